@@ -1,0 +1,54 @@
+# Every target sets up what it needs in .venv. Python 3.11 or later is the only prerequisite.
+PYTHON ?= python3
+WORKERS ?= 2
+BIN := .venv/bin
+REQUIREMENTS := settings.ini setup.py pyproject.toml
+STORE := RENEWAL_HAWKES_FULL=1 $(BIN)/pytest tests/test_notebooks.py --verbose --store-outputs
+
+.PHONY: demo test lint export studies bench docs
+
+# Fit the example file and print the summary.
+demo: .venv/has-runtime
+	$(BIN)/renewal-hawkes fit renewal_hawkes/data/example.csv
+
+# Execute every notebook, without changing it, and run tests/.
+test: .venv/has-dev
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder --durations 10
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+
+# Write the package from the notebooks. numba's cache goes too: it misses edits to helpers in other modules.
+export: .venv/has-dev
+	$(BIN)/nbdev-export
+	$(BIN)/nbdev-clean
+	rm -rf renewal_hawkes/__pycache__
+
+# Run the studies, or the benchmarks, at full size and store the results in their notebooks.
+studies: .venv/has-dev
+	$(STORE) -k "studies/ and not benchmarks"
+
+bench: .venv/has-dev .venv/has-bench
+	$(STORE) -k "studies/ and benchmarks"
+
+# Build the site into _docs/ from the stored outputs: with Quarto if it is on the PATH, otherwise with Sphinx.
+docs: .venv/has-dev
+	rm -rf _proc _docs
+ifneq ($(shell command -v quarto),)
+	PYTHONPATH="$(CURDIR)/docs" $(BIN)/nbdev-docs
+else
+	$(BIN)/python docs/build_site.py _docs
+endif
+	@echo "Open _docs/index.html"
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/has-runtime: $(REQUIREMENTS) | $(BIN)/pip
+	$(BIN)/pip install --editable .
+	touch $@
+
+.venv/has-dev .venv/has-bench: .venv/has-%: $(REQUIREMENTS) | $(BIN)/pip
+	$(BIN)/pip install --editable ".[$*]"
+	touch $@ .venv/has-runtime

@@ -11,6 +11,7 @@ myst_enable_extensions = ["amsmath", "dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
 highlight_language = "text"
+smartquotes = False  # they would turn --json into a dash and curl the quotes of option values
 
 mathjax_path = "mathjax/es5/tex-chtml-full.js"
 # Without `noundefined` an unknown command is an error that the tests see. The menu needs files that we omit.

@@ -4,6 +4,7 @@ import ast
 import functools
 import inspect
 import re
+import textwrap
 
 from fastcore.docments import docments
 
@@ -80,7 +81,7 @@ def _members(cls):
 
 
 def _parameters(target):
-    return [parameter for parameter in inspect.signature(target).parameters.values() if parameter.name != "self"]
+    return [p for p in inspect.signature(target).parameters.values() if p.name != "self" and p.name[0] != "_"]
 
 
 def _is_exception(target):
@@ -91,15 +92,18 @@ def _signature(name, target):
     if _is_exception(target):
         return f"```python\nclass {name}({target.__base__.__name__})\n```"
     bare = inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in _parameters(target)])
-    return f"```python\n{name}{bare}\n```"
+    lines = textwrap.fill(f"{name}{bare}", 100, subsequent_indent="    ", break_on_hyphens=False)
+    return f"```python\n{lines}\n```"
 
 
 def _arguments(target):
-    "A list of the arguments with their types and the comments beside them in the source."
+    "A list of the arguments that have a comment beside them in the source."
     if _is_exception(target):
         return ""
     comments = docments(target, args_kwargs=True)
-    lines = [_item(f"**`{p.name}`**", p.annotation, comments.get(p.name)) for p in _parameters(target)]
+    lines = [
+        _item(f"**`{p.name}`**", p.annotation, comments[p.name]) for p in _parameters(target) if comments.get(p.name)
+    ]
     if comments.get("return"):
         lines.append(_item("**Returns**", inspect.signature(target).return_annotation, comments["return"]))
     return "\n".join(lines)
@@ -108,5 +112,6 @@ def _arguments(target):
 def _item(label, annotation, comment):
     kind = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
     kind = re.sub(r"ForwardRef\('([^']*)'\)|\b(?:\w+\.)+", r"\1", kind)
+    kind = kind.replace("ndarray[tuple[Any, ...], dtype[float64]]", "array")
     shown = annotation is not inspect.Parameter.empty and kind != "Any" and len(kind) <= 60
-    return f"- {label}" + (f" (`{kind}`)" if shown else "") + (f": {' '.join(comment.split())}" if comment else "")
+    return f"- {label}" + (f" (`{kind}`)" if shown else "") + ": " + " ".join(comment.split())

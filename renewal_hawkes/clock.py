@@ -108,6 +108,16 @@ class Stamps:
             return np.arange(len(self))[::-1]
         return np.lexsort([self.whole] if self.nanos is None else [self.nanos, self.whole])
 
+    def before(self, moment: Fraction, or_at: bool = False) -> np.ndarray:
+        "Which times precede `moment`."
+        compare = np.less_equal if or_at else np.less
+        if self.nanos is not None:
+            seconds, nanos = divmod(round(moment * BILLION), BILLION)
+            return (self.whole < seconds) | ((self.whole == seconds) & compare(self.nanos, nanos))
+        if self.whole.dtype.kind == "f":
+            return compare(self.whole, float(moment))
+        return compare(self.whole, math.floor(moment) if or_at else math.ceil(moment))
+
     def since(self, origin: Fraction) -> np.ndarray:
         "A new array of floats: the time from `origin` to each time. Integers are subtracted first."
         if self.whole.dtype.kind == "f":

@@ -36,7 +36,7 @@ bench: .venv/has-dev .venv/has-bench
 docs: .venv/has-dev
 	rm -rf _proc _docs
 ifneq ($(shell command -v quarto),)
-	PYTHONPATH="$(CURDIR)/docs" $(BIN)/nbdev-docs
+	PYTHONPATH="$(CURDIR)/docs" $(BIN)/nbdev-docs --n-workers 1
 else
 	$(BIN)/python docs/build_site.py _docs
 endif

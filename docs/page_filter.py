@@ -21,7 +21,7 @@ def prepare_cell(cell):
     source = re.sub(r"\A(#\s*\|.*\n?)+", "", cell.source).strip()
     if not source or "hide" in directives or directives.get("include") == "false":
         del cell["source"]
-    elif names := re.findall(r"^show_doc\(rh\.([\w.]+)\)$", source, flags=re.MULTILINE):
+    elif names := re.findall(r"^show_doc\((?:rh\.)?([\w.]+)\)$", source, flags=re.MULTILINE):
         cell.cell_type, cell.metadata, cell.source = "markdown", {}, "\n\n".join(map(entry, names))
         del cell["outputs"], cell["execution_count"]
     else:
@@ -59,7 +59,7 @@ def entry(name, level=3):
     target = _public([*path, last])
     parts = [f"{'#' * level} `{name}`", _signature(name, target), inspect.getdoc(target), _arguments(target)]
     if inspect.isclass(target):
-        parts += [entry(f"{name}.{member}", level + 1) for member in _members(target)]
+        parts += [_attributes(target)] + [entry(f"{name}.{member}", level + 1) for member in _members(target)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -107,6 +107,16 @@ def _arguments(target):
     if comments.get("return"):
         lines.append(_item("**Returns**", inspect.signature(target).return_annotation, comments["return"]))
     return "\n".join(lines)
+
+
+def _attributes(cls):
+    "A list of the commented attributes that are not simply the arguments of a dataclass."
+    if _is_exception(cls):
+        return ""
+    arguments = docments(cls)
+    fields = re.findall(r"^    ([a-z]\w*): ([^=#\n]+?)(?: = .*?)?  # (.*)$", inspect.getsource(cls), flags=re.MULTILINE)
+    lines = [_item(f"**`{name}`**", kind, comment) for name, kind, comment in fields if arguments.get(name) != comment]
+    return "\n".join(["Attributes:", "", *lines]) if lines else ""
 
 
 def _item(label, annotation, comment):

@@ -40,7 +40,7 @@ READ_PAGE = """async () => {
             ...all(".math").filter(element => !element.querySelector("mjx-container")).map(e => e.textContent),
             ...all("mjx-merror").map(element => element.getAttribute("data-mjx-error")),
         ],
-        overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
+        overflow: Math.max(...all("html, .content").map(box => box.scrollWidth - box.clientWidth)),
     };
 }"""
 

@@ -22,7 +22,7 @@ _PUBLIC = {
     "simulation": ["simulate"],
     "likelihood": ["loglik"],
     "e_step": ["em_weights"],
-    "results": ["Fit"],
+    "results": ["Fit", "load"],
     "fitting": ["fit"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}

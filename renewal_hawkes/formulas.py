@@ -80,7 +80,7 @@ def _fill_rest(formula: Formula, x: float, times: Array, values: Array, first: A
             values[k], first[k], second[k] = c - 1.5 * values[k] - spread, a * b * excess, 0.5 - spread
     else:
         for k in range(len(times)):
-            y = a * (values[k] - b)
+            y = a * (values[k] - b) if x > times[k] else -math.inf
             values[k] = c + y - values[k] if formula.kind == WEIBULL_HAZARD else -fast_exp(y)
 
 # %% ../nbs/22_formulas.ipynb #03f576ef

@@ -12,6 +12,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from .parameters import Array
 
@@ -48,29 +49,34 @@ def read_only(array: Array) -> Array:
 
 # %% ../nbs/20_vector_math.ipynb #d2d564ac
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # log 2, split so that k times the first is exact
-_ROUNDER = 1.5 * 2.0**52  # adding this rounds to a whole number, which lands in the lowest bits
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(2, 14))
+_ROUNDER = 1.5 * 2.0**52 + 1023  # adding this rounds to a whole number, and leaves k + 1023 in the lowest bits
+
+
+def _economise(series: list[float], low: float, high: float, degree: int) -> tuple[float, ...]:
+    "Shorten a power series for use between `low` and `high`, by dropping its last Chebyshev terms."
+    chebyshev = Polynomial(series).convert(domain=[low, high], kind=Chebyshev).cutdeg(degree)
+    return tuple(chebyshev.convert(kind=Polynomial).coef.tolist())
+
+
+_EXP_SERIES = _economise([1 / math.factorial(k) for k in range(1, 16)], -0.3466, 0.3466, 9)  # of (exp(r) - 1) / r
 
 
 @inner
 def fast_exp(x: float) -> float:
-    "exp(x); 0 below -708 and infinite above 709."
+    "exp(x); 0 below -708.7 and infinite above 709.4."
+    x = -709.0 if x < -709.0 else x
+    x = 710.0 if x > 710.0 else x
     rounded = x * (1 / math.log(2)) + _ROUNDER
     k = rounded - _ROUNDER
     r = x - k * _LOG2_HIGH - k * _LOG2_LOW
-    c, r2 = _EXP_SERIES, r * r
-    r4 = r2 * r2
-    low = c[0] + c[1] * r + (c[2] + c[3] * r) * r2
-    middle = c[4] + c[5] * r + (c[6] + c[7] * r) * r2
-    high = c[8] + c[9] * r + (c[10] + c[11] * r) * r2
-    power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    value = (1 + (r + r2 * (low + r4 * (middle + r4 * high)))) * power
-    value = 0.0 if x < -708 else value
-    return math.inf if x > 709 else value
+    c, z = _EXP_SERIES, r * r
+    even = c[0] + z * (c[2] + z * (c[4] + z * (c[6] + z * c[8])))
+    odd = c[1] + z * (c[3] + z * (c[5] + z * (c[7] + z * c[9])))
+    return (1 + r * (even + r * odd)) * np.int64(np.float64(rounded).view(np.int64) << 52).view(np.float64)
 
 # %% ../nbs/20_vector_math.ipynb #547f3c0c
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_LOG_SERIES = tuple(2 / k for k in range(3, 21, 2))
+_LOG_SERIES = _economise([2 / k for k in range(3, 29, 2)], 0, 0.02944, 6)  # in s², after the first term
 _TWO_52 = int(np.float64(2.0**52).view(np.int64))
 
 
@@ -83,10 +89,8 @@ def fast_log(x: float) -> float:
     s = (m - 1) / (m + 1)
     c, z = _LOG_SERIES, s * s
     z2 = z * z
-    z4 = z2 * z2
-    low = c[0] + c[1] * z + (c[2] + c[3] * z) * z2
-    high = c[4] + c[5] * z + (c[6] + c[7] * z) * z2 + c[8] * z4
-    return k * math.log(2) + s * (2 + z * (low + z4 * high))
+    even, odd = c[0] + z2 * (c[2] + z2 * (c[4] + z2 * c[6])), c[1] + z2 * (c[3] + z2 * c[5])
+    return k * math.log(2) + s * (2 + z * (even + z * odd))
 
 # %% ../nbs/20_vector_math.ipynb #bb4a7593
 @reduction

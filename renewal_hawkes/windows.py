@@ -53,7 +53,7 @@ def _exponentiate(values: Array, whole: Array, own: Array, out: Array) -> tuple[
     return top, total(out)
 
 
-@kernel
+@inner
 def weigh(
     formula: Formula, table: Array, x: float, past: Past, window: tuple[int, int, int], work: Array
 ) -> tuple[int, int, float, float]:

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NUMBER', 'EPOCHS', 'Column', 'Spelling', 'is_number', 'is_value', 'parse_numbers', 'words', 'named_unit',
-           'epoch_unit', 'spread_sample', 'parse_column', 'parse_times']
+           'epoch_unit', 'are_serial_dates', 'spread_sample', 'parse_column', 'parse_times']
 
 # %% ../nbs/06_cells.ipynb #6019104b
 import re
@@ -124,14 +124,27 @@ def named_unit(name: str) -> str | None:
     return None
 
 
-def epoch_unit(values: np.ndarray, name: str) -> str | None:
-    "The unit in which `values` are Unix times, if they seem to be."
-    named = bool(re.search("epoch|unix|posix|timestamp", name.lower()))
-    for unit in EPOCHS if len(values) else ():
-        first, last = (float(value) * float(SECONDS[unit]) for value in (values.min(), values.max()))
-        if 3.15e8 <= last <= 4.1e9 and (first >= 3.15e8 or (first > -4.1e9 and (named or (first < 0 and unit != "s")))):
-            return unit if named_unit(name) in (None, unit) else None
-    return None
+def _in_epoch(values: np.ndarray, unit: str) -> np.ndarray:
+    "Which `values`, as Unix times in `unit`, fall between 1980 and 2100."
+    return (values >= 3.15e8 / float(SECONDS[unit])) & (values <= 4.1e9 / float(SECONDS[unit]))
+
+
+def epoch_unit(values: np.ndarray, name: str) -> tuple[str | None, np.ndarray]:
+    "The unit in which `values` are Unix times, if they seem to be, and which few of them are 0 or in another unit."
+    stated, values = named_unit(name), values.astype(float)
+    fits = {unit: _in_epoch(values, unit) for unit in EPOCHS}
+    placed = np.any(list(fits.values()), axis=0) | (values == 0) | (values == -1)
+    named, none = bool(re.search("epoch|unix|posix|timestamp", name.lower())), np.zeros(len(values), bool)
+    if stated in EPOCHS and re.search("epoch|unix|posix", name.lower()):
+        return stated, none
+    for unit in [unit for unit in EPOCHS if stated in (None, unit) and len(values)]:
+        if placed.all() and fits[unit].mean() >= 0.75:
+            return unit, ~fits[unit]
+        if _in_epoch(np.abs(values).max(), unit) and (
+            named or (unit != "s" and values.min() < -1 and fits[unit].any())
+        ):
+            return unit, none
+    return None, none
 
 # %% ../nbs/06_cells.ipynb #93b94867
 def _from_epoch(texts: list[str], values: np.ndarray, bad: np.ndarray, unit: str) -> Parsed:
@@ -141,6 +154,11 @@ def _from_epoch(texts: list[str], values: np.ndarray, bad: np.ndarray, unit: str
     if (values % 1 == 0).all() and np.abs(values).max(initial=0) < 2**63 and "." not in "".join(texts):
         seconds, rest = np.divmod(np.where(bad, 0, values).astype(np.int64), BILLION // step)
         return Parsed(Stamps("date", seconds, rest * step, "UTC", unit), bad)
+    if np.abs(values).max() < 2**51 and not bad.any() and not re.search("[eE]", "".join(texts)):
+        decimals = np.copysign(np.array(["0." + text.partition(".")[2] for text in texts], dtype=float), values)
+        seconds, rest = np.divmod(np.rint(values - decimals).astype(np.int64), BILLION // step)
+        carry, nanos = np.divmod(rest * step + np.rint(decimals * step).astype(np.int64), BILLION)
+        return Parsed(Stamps("date", seconds + carry, nanos, "UTC", unit), bad)
     counts = (0 if skip else round(Decimal(text) * step) for text, skip in zip(texts, bad.tolist(), strict=True))
     seconds, nanos = np.array([divmod(count, BILLION) for count in counts]).T
     return Parsed(Stamps("date", seconds, nanos, "UTC", unit), bad)
@@ -153,6 +171,12 @@ def _packed_dates(column: Column) -> bool:
     return named_unit(column.name) in (None, "day") and sum(
         bool(re.fullmatch(pattern, cell)) for cell in sample
     ) > 0.9 * len(sample)
+
+
+def are_serial_dates(values: np.ndarray, name: str) -> bool:
+    "Whether `values` are the days since 1899 that a spreadsheet shows for unformatted dates, from 1968 to 2036."
+    named = words(name) in (["date"], ["datum"], ["fecha"], ["datetime"], ["date", "time"])
+    return named and len(values) > 0 and bool(((values > 25_000) & (values < 50_000)).all())
 
 
 def spread_sample(cells: list[str]) -> list[str]:
@@ -169,9 +193,15 @@ def parse_column(column: Column, spelling: Spelling) -> Parsed:
         return parse_dates(column.cells, column.describe, spelling.date_order)
     texts = _plain_numbers(column, spelling)
     values, bad = _to_array(texts)
-    epoch = spelling.epoch or epoch_unit(values[~bad], column.name)
+    epoch = spelling.epoch
+    if epoch is None:
+        epoch, bad[~bad] = epoch_unit(values[~bad], column.name)
     if epoch in EPOCHS:
         return _from_epoch(texts, values, bad, epoch)
+    if epoch is None and are_serial_dates(values[~bad], column.name):
+        seconds, thousandths = np.divmod(np.rint((values - 25569) * 86_400_000).astype(np.int64), 1000)
+        note = f"The numbers in {column.name!r} were read as a spreadsheet's dates; epoch='none' keeps them as numbers."
+        return Parsed(Stamps("date", seconds, thousandths * 10**6, notes=(note,)), bad)
     return Parsed(Stamps("number", values, unit=named_unit(column.name)), bad)
 
 # %% ../nbs/06_cells.ipynb #aa9b77fd
@@ -184,10 +214,9 @@ def _date_part(columns: Sequence[Column], spelling: Spelling) -> tuple[Parsed, S
     if parsed.stamps.kind == "date":
         return parsed, columns[1:]
     if len(columns) < 3:
-        names = " and ".join(repr(column.name) for column in columns)
+        found = " and ".join(column.describe(0) for column in columns) if columns[0].cells else "The columns"
         raise InputError(
-            f"The columns {names} do not make a time. With column=, list a date and a clock time, "
-            "or year, month, day and so on."
+            f"{found} do not make a time. With column=, list a date and a clock time, or year, month, day and so on."
         )
     values, bads = zip(*(parse_numbers(column, spelling) for column in columns[:3]), strict=True)
     parts = np.array(values, dtype=float)

@@ -140,6 +140,7 @@ class Clock:
     scale: Fraction = Fraction(1)  # the length of the window's unit; in seconds for dates and durations
     zone: str | None = None
     epoch: str | None = None
+    blur: float = 0.0  # on the user's scale: the rounding that the times inherit from a longer window
 
     def window(self, moment: Fraction) -> float:
         "`moment` as a time in the window, rounded just as `Stamps.since` rounds."

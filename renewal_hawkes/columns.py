@@ -13,7 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from .cells import Column, Spelling, is_number, named_unit, parse_column, spread_sample, words
+from renewal_hawkes.cells import (
+    Column,
+    Spelling,
+    are_serial_dates,
+    is_number,
+    named_unit,
+    parse_column,
+    spread_sample,
+    words,
+)
 from .clock import BILLION
 from .dates import Parsed, looks_like_date
 from .errors import InputError
@@ -93,7 +102,8 @@ def _content(column: Column) -> str:
     packed = is_time_name(column.name) and all(
         len(cell) == 8 and looks_like_date(cell) and cell[:2] in ("18", "19", "20") for cell in sample
     )
-    return "day" if packed else "number"
+    serial = all(map(str.isdecimal, sample)) and are_serial_dates(np.array(sample, dtype=float), column.name)
+    return "day" if packed or serial else "number"
 
 # %% ../nbs/08_columns.ipynb #29fc493b
 def _combinations(names: Sequence[str], contents: Sequence[str]) -> list[list[int]]:
@@ -117,6 +127,26 @@ def _combinations(names: Sequence[str], contents: Sequence[str]) -> list[list[in
     return groups
 
 # %% ../nbs/08_columns.ipynb #c9e88669
+def _packed_clock(column: Column | None) -> bool:
+    "Whether `column` is called time and holds clock times such as 093000."
+    sample = spread_sample(column.cells) if column and is_time_name(column.name) else []
+    return bool(sample) and all(re.fullmatch(r"([01]\d|2[0-3])[0-5]\d[0-6]\d(\.\d+)?", cell) for cell in sample)
+
+
+def _calendar_run(columns: dict[int, Column]) -> list[int]:
+    "Six neighbouring `columns` that look like year, month, day, hour, minute and second, if there are such."
+    shapes = [r"(1\d|20)\d\d", r"0?[1-9]|1[0-2]", r"[0-3]?\d", r"[0-2]?\d", r"[0-5]?\d", r"[0-6]?\d([.,]\d*)?"]
+    for first in columns:
+        samples = [spread_sample(columns[at].cells) if at in columns else [] for at in range(first, first + 6)]
+        hits = [
+            sum(bool(re.fullmatch(shape, cell)) for cell in sample)
+            for shape, sample in zip(shapes, samples, strict=True)
+        ]
+        if all(count > 0.9 * len(sample) for count, sample in zip(hits, samples, strict=True)):
+            return list(range(first, first + 6))
+    return []
+
+# %% ../nbs/08_columns.ipynb #6c86808f
 def _mentions_time(name: str) -> bool:
     return bool(re.search("time|date(?!d)|zeit", name.lower().replace("update", ""))) or bool(
         set(words(name)) & TIME_WORDS
@@ -137,6 +167,7 @@ def _numeric_candidates(table: Table, columns: dict[int, Column], spelling: Spel
         for at, numbers in values.items()
         if len(numbers) > 1 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
     ]
+    counters = [at for at in counters if not _mentions_time(table.names[at])]
     usable = [
         at
         for at in columns
@@ -154,7 +185,7 @@ def _numeric_candidates(table: Table, columns: dict[int, Column], spelling: Spel
     chosen = usable if len(usable) == 1 else ordered
     return chosen, len(usable) > 1 or bool(chosen and table.names[chosen[0]])
 
-# %% ../nbs/08_columns.ipynb #6c86808f
+# %% ../nbs/08_columns.ipynb #7d615c43
 def time_candidates(table: Table, spelling: Spelling, taken: Sequence[int] = ()) -> tuple[list[list[int]], list[str]]:
     "The columns, or groups of columns, that may hold the times, and a note if that is a guess."
     free = [position for position in range(len(table.names)) if position not in taken]
@@ -163,6 +194,8 @@ def time_candidates(table: Table, spelling: Spelling, taken: Sequence[int] = ())
     columns = table.read(free, 2000).columns
     names = [name if position in columns else "" for position, name in enumerate(table.names)]
     contents = [_content(columns[position]) if position in columns else "text" for position in range(len(names))]
+    if "day" in contents:
+        contents = ["clock" if _packed_clock(columns.get(at)) else content for at, content in enumerate(contents)]
     groups = _combinations(names, contents)
     single = [position for position in free if not any(position in group for group in groups)]
     plain = [at for at in single if is_time_name(names[at]) and (contents[at] != "text" or len(names[at]) > 2)]
@@ -177,13 +210,15 @@ def time_candidates(table: Table, spelling: Spelling, taken: Sequence[int] = ())
     candidates = candidates or [[position] for position in single if contents[position] == "clock"]
     if candidates:
         return candidates, []
+    if not any(names) and (run := _calendar_run(columns)):
+        return [run], [f"Columns {run[0]} to {run[-1]} were read as year, month, day, hour, minute and second."]
     chosen, guessed = _numeric_candidates(table, {at: columns[at] for at in free if contents[at] == "number"}, spelling)
     if not chosen or (guessed and len(chosen) > 1):
         raise InputError(f"It is not clear which column holds the times. Choose with column= from {listing(table)}.")
     note = f"No column is named as a time, so column {table.label(chosen[0])} was used. Choose another with column=."
     return [[position] for position in chosen], [note] * guessed
 
-# %% ../nbs/08_columns.ipynb #f43310c4
+# %% ../nbs/08_columns.ipynb #5bc49040
 def _precision(parsed: Parsed) -> int:
     "The largest round number of nanoseconds that divides all the dates."
     seconds, nanos = parsed.stamps.whole[~parsed.bad], np.asarray(parsed.stamps.nanos)[~parsed.bad]

@@ -8,7 +8,7 @@ __all__ = ['TIES', 'counted', 'resolution_of', 'random_generator', 'prepare', 'a
 
 # %% ../nbs/05_events.ipynb #e0c59466
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from fractions import Fraction
 from typing import Any, NoReturn
@@ -56,15 +56,15 @@ def _window(stamps: Stamps, start: Fraction | None, end: Fraction | None, rows: 
     return start, end
 
 # %% ../nbs/05_events.ipynb #b982a57d
-def resolution_of(stamps: Stamps, times: np.ndarray, scale: float) -> float:
-    "The rounding step of `stamps`, given as the sorted `times` in units of `scale`, and in those units."
-    gaps = np.diff(times, prepend=0.0) if times[0] == times[-1] else np.diff(times)
-    if not gaps.any():
-        return 0.0
-    noise = 2 * float(np.spacing(times[-1] * scale))
-    if stamps.whole.dtype.kind == "f":
-        noise += float(np.spacing(np.abs(stamps.whole).max()))
-    return infer_resolution(gaps[gaps > 0] * scale, noise, seconds=stamps.kind != "number") / scale
+def resolution_of(series: Sequence[tuple[Stamps, np.ndarray]]) -> float:
+    "The rounding step that several `series` share, or 0. Each is sorted stamps and their distance from an origin."
+    gaps, noise = [np.empty(0)], 0.0
+    for stamps, lags in series:
+        gaps.append(np.diff(lags, prepend=0.0) if lags[0] == lags[-1] else np.diff(lags))
+        stored = np.spacing(np.abs(stamps.whole).max()) if stamps.whole.dtype.kind == "f" else 0
+        noise = max(noise, 4 * float(np.spacing(lags[-1])) + float(stored))
+    pooled = np.concatenate(gaps)
+    return infer_resolution(pooled[pooled > 0], noise, series[0][0].kind != "number") if pooled.any() else 0.0
 
 
 def _as_marks(marks: Any, times: Any, count: int) -> np.ndarray | None:
@@ -102,7 +102,7 @@ def _untie(fields: dict[str, Any], stamps: Stamps, ties: str, steps: tuple, seed
     if ties == "error":
         raise InputError(f"{found} Use ties='jitter' to spread tied events out, or ties='merge' to keep one of each.")
     origin = "given" if steps[0] else "inferred"
-    step = steps[0] or steps[1] or resolution_of(stamps, times, float(clock.scale))
+    step = steps[0] or steps[1] or resolution_of([(stamps, times * float(clock.scale))]) / float(clock.scale)
     size = f"{origin} resolution of {length_text(step, fields['unit'])}"
     if ties == "merge":
         keep = merge(times, marks)
@@ -167,13 +167,13 @@ def _rows_to_state(rows: np.ndarray) -> dict[str, Any]:
 
 
 def _clock_from_state(state: dict[str, Any]) -> Clock:
-    clock = Clock(state["kind"], Fraction(*state["origin"]), Fraction(*state["scale"]), state["zone"], state["epoch"])
-    check_choice(clock.kind, "the kind of time", ["number", "date", "duration"])
-    check_number(clock.origin, "the origin")
-    check_number(clock.scale, "the scale", above=0)
-    if clock.epoch not in (None, *SECONDS) or not isinstance(clock.zone, str | None):
+    kind = check_choice(state["kind"], "the kind of time", ["number", "date", "duration"])
+    origin, scale = Fraction(*state["origin"]), Fraction(*state["scale"])
+    check_number(origin, "the origin")
+    check_number(scale, "the scale", above=0)
+    if state["epoch"] not in (None, *SECONDS) or not isinstance(state["zone"], str | None):
         raise ValueError("the clock is not valid")
-    return clock
+    return Clock(kind, origin, scale, state["zone"], state["epoch"], check_number(state["blur"], "blur", at_least=0))
 
 # %% ../nbs/05_events.ipynb #b3397934
 def _fields_from_state(state: dict[str, Any]) -> dict[str, Any]:
@@ -357,26 +357,32 @@ def empty_like(start: Any) -> Stamps:
     return Stamps("number", np.empty(0))
 
 
-def _bounds(events: Events, start: Any, end: Any) -> tuple[float, float]:
-    "`start` and `end` as times in the window of `events`, which must contain them."
-    clock, bounds = events._clock, [0.0, events.duration]
-    slack = 4 * np.spacing(events.duration)
-    slack += np.spacing(abs(float(clock.origin))) if clock.kind == "number" else 1e-9 / float(clock.scale)
-    for side, (name, value) in enumerate([("start", start), ("end", end)]):
-        if (moment := as_moment(value, name, clock)) is not None:
-            if not -slack <= clock.window(moment) <= events.duration + slack:
-                raise InputError(
-                    f"{name}={clock.text(moment)} lies outside the observed window, {events.clock(0)} to "
-                    f"{events.clock(events.duration)}. To widen the window, give {name}= when you make the events."
-                )
-            bounds[side] = min(max(clock.window(moment), 0.0), events.duration)
-    if bounds[1] <= bounds[0] and (start is not None or end is not None):
-        raise InputError(f"end ({events.clock(bounds[1])}) must be later than start ({events.clock(bounds[0])}).")
-    return bounds[0], bounds[1]
+def _bound(events: Events, value: Any, name: str) -> float:
+    "The bound `value` as a time in the window of `events`. One that misses an event only by rounding falls on it."
+    clock = events._clock
+    moment = as_moment(value, name, clock)
+    assert moment is not None
+    rounding = np.spacing(abs(value)) if isinstance(value, float) else 5e-10 * (clock.kind != "number")
+    time, slack = clock.window(moment), 4 * np.spacing(events.duration) + (clock.blur + rounding) / float(clock.scale)
+    after = int(np.searchsorted(events.times, time))
+    nearest = min(
+        [*events.times[max(after - 1, 0) : after + 1], 0.0, events.duration], key=lambda near: abs(near - time)
+    )
+    if abs(nearest - time) <= slack:
+        return float(nearest)
+    if not 0 <= time <= events.duration:
+        raise InputError(
+            f"{name}={clock.text(moment)} lies outside the observed window, {events.clock(0)} to "
+            f"{events.clock(events.duration)}. To widen the window, give {name}= when you make the events."
+        )
+    return time
 
 # %% ../nbs/05_events.ipynb #ec5c5e3a
 def _select(events: Events, start: Any, end: Any, min_mark: Any) -> Events:
-    low, high = _bounds(events, start, end)
+    low = 0.0 if start is None else _bound(events, start, "start")
+    high = events.duration if end is None else _bound(events, end, "end")
+    if high <= low and (start is not None or end is not None):
+        raise InputError(f"end ({events.clock(high)}) must be later than start ({events.clock(low)}).")
     inside = (events.times >= low) & (events.times <= high)
     large = np.ones(len(events), bool) if min_mark is None else at_least(events.marks, min_mark)
     keep, clock = inside & large, events._clock
@@ -386,13 +392,14 @@ def _select(events: Events, start: Any, end: Any, min_mark: Any) -> Events:
         origin = clock.origin + Fraction(low) * clock.scale
         if low and clock.kind != "number":
             origin = as_stamps([events.clock(low)]).moment(0)
+    blur = clock.blur + 4 * float(np.spacing(high)) * float(clock.scale)
     notes = selection_note(inside, large, min_mark)
     for note in notes:
         warn(note)
     fields = {
         "times": separate(times - low, high - low),
         "duration": high - low,
-        "_clock": replace(clock, origin=origin),
+        "_clock": replace(clock, origin=origin, blur=blur),
     }
     fields |= {"conditioned": bool(len(times) and times[0] == low), "notes": events.notes + notes}
     fields |= {"marks": None if events.marks is None else events.marks[keep], "_rows": events.rows[keep]}

@@ -92,6 +92,7 @@ def _read_rows(
     best = choose_candidate(table, candidates, parsed) if body.rows else 0
     stamps, bad = parsed[best]
     wanted = {"number": "a finite number", "date": "a valid date", "duration": "a clock time"}[stamps.kind]
+    wanted = f"a Unix time in {stamps.epoch} (epoch= sets the scale)" if stamps.epoch else wanted
     faults = [(bad, candidates[best], "a time" if bad.all() else wanted)]
     used, values, groups = f"times from column {option_value(table, candidates[best])}", None, None
     for position in mark_at:
@@ -102,7 +103,7 @@ def _read_rows(
         groups = np.array(body.columns[position].cells, dtype=object)
         faults.append((groups == "", group_at, "the name of a group"))
     bad, dropped = _bad_rows(body, faults, drop)
-    rows = _Rows(stamps, np.array(body.rows, dtype=np.int64), values, groups).take(~bad)
+    rows = _Rows(stamps, np.fromiter(body.rows, np.int64), values, groups).take(~bad)
     return rows, used, [*table.notes, *notes, *body.notes, *dropped]
 
 # %% ../nbs/09_reading.ipynb #1c844810
@@ -150,16 +151,12 @@ def _cut(
     return rows.take(inside & large), end, selection_note(inside, large, min_mark)
 
 
-def _shared_resolution(parts: Sequence[_Rows], unit: str | None) -> float | None:
-    "The finest rounding step, in `unit`, of the largest groups: a small group alone says little about it."
-    steps = []
-    for part in sorted(parts, key=lambda part: -len(part.stamps))[:5]:
-        if len(part.stamps) > 1:
-            stamps, first, _ = _extent(part.stamps)
-            own_unit = stamps.unit if stamps.kind == "number" else "s"
-            scale = SECONDS[unit] / SECONDS[own_unit] if unit and own_unit else 1
-            steps.append(resolution_of(stamps, stamps.since(first), 1.0) / float(scale))
-    return min(filter(None, steps), default=None)
+def _shared_resolution(parts: Sequence[_Rows], unit: str | None) -> float:
+    "The rounding step, in `unit`, of all groups together: a small group alone says little about it."
+    extents = [_extent(part.stamps) for part in parts if len(part.stamps)]
+    own_unit = parts[0].stamps.unit if parts[0].stamps.kind == "number" else "s"
+    scale = SECONDS[unit] / SECONDS[own_unit] if unit and own_unit else 1
+    return resolution_of([(stamps, stamps.since(first)) for stamps, first, _ in extents]) / float(scale)
 
 # %% ../nbs/09_reading.ipynb #73cea486
 def _check_scale(stamps: Stamps, spelling: Spelling, unit: str | None) -> None:

@@ -44,6 +44,8 @@ def infer_resolution(gaps: np.ndarray, noise: float, seconds: bool = False) -> f
     "The step to which times were rounded, from their positive `gaps`, which floating point has blurred by `noise`."
     written = _written_step(gaps, noise, seconds)
     sample = np.sort(gaps)[np.linspace(0, len(gaps) - 1, min(len(gaps), 500)).astype(int)]
+    if written and sample[-1 - len(sample) // 10] < 1.5 * sample[len(sample) // 10]:
+        return written  # a steady beat says nothing about the grid
     steps = _candidate_steps(sample, noise + (written if sample[-1] > 20 * written else 0))
     steps = steps[(steps > max(1.5 * written, 10 * noise)) & (steps < 1.1 * sample[len(sample) // 10])]
     tolerance = np.maximum(noise + written * (steps >= 20 * written), 1e-4 * steps)

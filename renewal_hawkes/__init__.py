@@ -22,8 +22,17 @@ _PUBLIC = {
     "simulation": ["simulate"],
     "likelihood": ["loglik"],
     "e_step": ["em_weights"],
+    "intensities": ["intensity", "residuals", "event_logliks", "heldout_loglik"],
+    "declustering": ["decluster"],
+    "waiting": ["next_event", "NextEvent"],
+    "forecasting": ["forecast", "Forecast"],
     "results": ["Fit", "load"],
     "fitting": ["fit"],
+    "batches": ["fit_each", "repeat"],
+    "comparison": ["compare"],
+    "profile": ["profile_interval"],
+    "resampling": ["bootstrap", "Bootstrap"],
+    "goodness": ["goodness_of_fit", "GoodnessOfFit"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = list(_MODULE_OF)

@@ -10,6 +10,7 @@ __all__ = ['NUMBER', 'EPOCHS', 'Column', 'Spelling', 'is_number', 'is_value', 'p
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
@@ -77,23 +78,20 @@ def _decimal_sign(column: Column, likely: str | None) -> str:
     return likely or "."
 
 # %% ../nbs/06_cells.ipynb #ef95e382
-def _plain_numbers(column: Column, spelling: Spelling) -> list[str]:
-    "The cells as Python spells numbers, with 'nan' for those that are none."
+def _plain_numbers(column: Column, spelling: Spelling) -> tuple[list[str], np.ndarray]:
+    "The cells as Python spells numbers, and as floats, with 'nan' for those that are no number."
     joined = "".join(column.cells)
     usual = "," not in (spelling.decimal, spelling.likely_decimal) or "." not in joined
     if usual and re.fullmatch(r"[-+.eE0-9]*", joined):
-        try:
-            np.array(column.cells, dtype=float)
-            return column.cells
-        except ValueError:
-            pass
+        with suppress(ValueError):
+            return column.cells, np.array(column.cells, dtype=float)
     sign = spelling.decimal or _decimal_sign(column, spelling.likely_decimal)
-    return [cell.translate(_PLAIN[sign]) if NUMBER[sign].fullmatch(cell) else "nan" for cell in column.cells]
+    texts = [cell.translate(_PLAIN[sign]) if NUMBER[sign].fullmatch(cell) else "nan" for cell in column.cells]
+    return texts, np.array(texts, dtype=float)
 
 
-def _to_array(texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    "The numbers in `texts`, as integers if all are, and which of them are not finite."
-    values = np.array(texts, dtype=float)
+def _to_array(texts: list[str], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    "The `values` of `texts`, as integers if floats would round them, and which of them are not finite."
     bad = ~np.isfinite(values)
     values[bad] = 0
     if 2**53 <= np.abs(values).max(initial=0) < 2**63 and (values % 1 == 0).all():
@@ -103,7 +101,7 @@ def _to_array(texts: list[str]) -> tuple[np.ndarray, np.ndarray]:
 
 def parse_numbers(column: Column, spelling: Spelling) -> tuple[np.ndarray, np.ndarray]:
     "The numbers in `column`, and which cells hold none. Integers too long for a float stay integers."
-    return _to_array(_plain_numbers(column, spelling))
+    return _to_array(*_plain_numbers(column, spelling))
 
 # %% ../nbs/06_cells.ipynb #06092ac1
 EPOCHS = ("s", "ms", "us", "ns")
@@ -191,8 +189,8 @@ def parse_column(column: Column, spelling: Spelling) -> Parsed:
     spelled = sum(looks_like_date(cell) and not is_number(cell) for cell in sample)
     if spelled > numeric or (spelling.epoch is None and _packed_dates(column)):
         return parse_dates(column.cells, column.describe, spelling.date_order)
-    texts = _plain_numbers(column, spelling)
-    values, bad = _to_array(texts)
+    texts, values = _plain_numbers(column, spelling)
+    values, bad = _to_array(texts, values)
     epoch = spelling.epoch
     if epoch is None:
         epoch, bad[~bad] = epoch_unit(values[~bad], column.name)

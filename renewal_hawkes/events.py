@@ -18,7 +18,7 @@ import numpy as np
 from .clock import SECONDS, Clock, Stamps, check_unit, length_text, natural_unit
 from .conversion import as_length, as_moment, as_numbers, as_stamps, as_vector
 from .errors import InputError, check_choice, check_count, check_number, warn
-from .ties import infer_resolution, jitter, merge, separate
+from .ties import infer_resolution, is_coarse, jitter, merge, separate
 
 # %% ../nbs/05_events.ipynb #0d69f7ad
 TIES = ("jitter", "merge", "error")
@@ -112,9 +112,11 @@ def _untie(fields: dict[str, Any], stamps: Stamps, ties: str, steps: tuple, seed
     elif not step or fields["duration"] < 1e-300:
         raise InputError(f"{found} All the times are equal. Check them, or give start=, end= and resolution=.")
     else:
-        changed = {"times": jitter(times, fields["duration"], step, random_generator(seed))}
+        coarse = is_coarse(times, step)
+        changed = {"times": jitter(times, fields["duration"], step, random_generator(seed), coarse)}
+        moved = "All events" if coarse else "Tied events"
         note = (
-            f"{found} Tied events were jittered within the {size}. Set the step with resolution=, or use "
+            f"{found} {moved} were jittered within the {size}. Set the step with resolution=, or use "
             "ties='merge' if a tie is one event reported twice."
         )
     return fields | changed | {"resolution": step or None, "notes": (*fields["notes"], note)}

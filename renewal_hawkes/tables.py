@@ -113,8 +113,10 @@ def detect_encoding(data: bytes) -> str:
         match for match in matches if "cp1252" in match.could_be_from_charset and match.chaos <= matches[0].chaos
     ]
     guesses = ["cp1252"] * bool(western) + [match.encoding for match in matches] + ["cp1252", "latin-1"]
-    if all(b"|" in line for line in sample.splitlines()):  # a two-byte code page could swallow the delimiter
-        guesses = [guess for guess in guesses if sample.decode(guess, "replace").count("|") == sample.count(b"|")]
+    for sign in ";|":
+        if all(sign.encode() in line for line in sample.splitlines()):  # a two-byte page could swallow the delimiter
+            count = sample.count(sign.encode())
+            guesses = [guess for guess in guesses if sample.decode(guess, "replace").count(sign) == count]
     return next(guess for guess in guesses if b"0,;\n".decode(guess, "replace") == "0,;\n" and _decodes(data, guess))
 
 

@@ -43,7 +43,7 @@ def _as_exponentials(law: Law, longest: float) -> tuple[Any, Any] | None:
 
 def _binned_children(law: Histogram, times: Array, weights: Array, end: float) -> Array:
     ends, running = np.append(times[1:], end), np.append(0, np.cumsum(weights))
-    total, previous = np.zeros(len(times)), (np.zeros(len(times)), np.zeros(len(times)))
+    total, previous = np.zeros(len(times)), np.zeros((2, len(times)))
     for edge, height in zip(law.edges, np.append(0, law._heights), strict=True):
         gap = np.searchsorted(ends, times + edge)  # the gap in which each event's age passes this edge
         gap = np.maximum(gap, np.arange(len(times)))
@@ -52,7 +52,7 @@ def _binned_children(law: Histogram, times: Array, weights: Array, end: float) -
         older = running[np.append(0, np.cumsum(np.bincount(gap, minlength=len(times)))[:-1])]
         crossing = np.bincount(gap, weights[:count] * rest, len(times))
         total += height * ((previous[0] - older) * (ends - times) + (previous[1] - crossing))
-        previous = older, crossing
+        previous[:] = older, crossing
     return total
 
 # %% ../nbs/41_intensities.ipynb #3fd18b07
@@ -140,7 +140,7 @@ def possible_history(model: Model, events: Events) -> History:
     "The `History`, provided that the model can produce these events; otherwise nothing can be conditioned on them."
     past, law, skip = history(model, events), model.immigration, int(events.conditioned)
     if isinstance(law, Baseline):
-        possible = np.all((law(events.times[skip:]) > 0) | (past.log_phi[skip:] > -math.inf))
+        possible = bool(np.all((law(events.times[skip:]) > 0) | (past.log_phi[skip:] > -math.inf)))
     else:
         possible = opening_term(law, events)[0] > -math.inf and (past.state is None or past.state.log_z > -math.inf)
     if possible:

@@ -133,8 +133,11 @@ def epoch_unit(values: np.ndarray, name: str) -> tuple[str | None, np.ndarray]:
     fits = {unit: _in_epoch(values, unit) for unit in EPOCHS}
     placed = np.any(list(fits.values()), axis=0) | (values == 0) | (values == -1)
     named, none = bool(re.search("epoch|unix|posix|timestamp", name.lower())), np.zeros(len(values), bool)
-    if stated in EPOCHS and re.search("epoch|unix|posix", name.lower()):
-        return stated, none
+    if re.search("epoch|unix|posix", name.lower()):
+        if stated in EPOCHS:
+            return stated, none
+    elif len(values) and abs(values.min()) < 0.05 * values.max():
+        named = False  # a "timestamp" that starts near zero counts from the start of a recording
     for unit in [unit for unit in EPOCHS if stated in (None, unit) and len(values)]:
         if placed.all() and fits[unit].mean() >= 0.75:
             return unit, ~fits[unit]

@@ -17,7 +17,7 @@ import numpy as np
 
 from .cells import EPOCHS, Spelling, parse_numbers, parse_times
 from .clock import SECONDS, Clock, Stamps, check_unit, natural_unit
-from .columns import choose_candidate, find_columns, option_value, time_candidates
+from .columns import choose_candidate, find_columns, option_value, restart_note, time_candidates
 from .conversion import as_moment
 from .dates import DATE_ORDERS
 from .errors import InputError, check_choice, warn
@@ -104,6 +104,7 @@ def _read_rows(
         faults.append((groups == "", group_at, "the name of a group"))
     bad, dropped = _bad_rows(body, faults, drop)
     rows = _Rows(stamps, np.fromiter(body.rows, np.int64), values, groups).take(~bad)
+    notes += [] if group_at else restart_note(table, rows.rows, rows.stamps.whole)
     return rows, used, [*table.notes, *notes, *body.notes, *dropped]
 
 # %% ../nbs/09_reading.ipynb #1c844810

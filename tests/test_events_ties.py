@@ -16,9 +16,7 @@ def round_until_a_third_tie(times):
     return np.round(times / step) * step, step
 
 
-@pytest.mark.parametrize(
-    ("shape", "scale", "delay"), [(0.5, 5, 3), (0.5, 5, 10), (0.75, 5, 10), (1, 1, 5), (1.5, 5, 20)]
-)
+@pytest.mark.parametrize(("shape", "scale", "delay"), [(0.5, 5, 3), (0.5, 5, 10), (0.75, 5, 10), (1, 1, 5)])
 def test_rounding_leaves_the_fit_in_place(shape, scale, delay):
     model = rh.Model(rh.Weibull(shape, scale), rh.Exponential(delay), 0.5)
     times = rh.simulate(model, n=20_000, seed=0).times

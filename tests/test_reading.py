@@ -265,6 +265,7 @@ def test_groups_share_a_unit_and_a_resolution():
         ("onset\noops\n1\n2", "as a title"),
         ("time,m\n1,2\n#2,3\n3,4", "commented-out"),
         ("time,m\n1,2\n3", "fewer fields"),
+        ("trial,t\n1,5\n1,7\n1,9\n2,4\n2,6\n2,8", "by='trial'"),
         ("size,onset\n7,1.5\n3,2.5\n9,4", "column 'onset' was used"),
         ("date\n13 Jan 99\n14 Jan 01", "Two-digit years"),
     ],
@@ -272,3 +273,8 @@ def test_groups_share_a_unit_and_a_resolution():
 def test_doubts_are_spoken(text, note):
     with pytest.warns(RenewalHawkesWarning, match=note):
         read(text)
+
+
+def test_a_timestamp_from_zero_is_no_unix_time():
+    events = read("timestamp\n1500\n700000001500\n1700000001500")
+    assert events.unit is None and events.times.tolist() == [0, 7e11, 1.7e12]

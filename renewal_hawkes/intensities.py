@@ -105,15 +105,22 @@ class History(NamedTuple):
         survival = self.log_sum(at, stop)
         return np.where(survival > -math.inf, np.exp(self.log_sum(at, stop, density=True) - survival), math.inf)
 
-    def gaps(self) -> tuple[Array, Array]:
-        "In logs: the chance of no immigrant in each gap, and the density of the first one coming at the gap's end."
-        law, times = self.model.immigration, self.events.times
-        bounds, stop = np.concatenate([[0], times, [self.events.duration]]), np.arange(len(times) + 1)
+    def log_quiet(self) -> Array:
+        "The log probability of no immigrant in each gap, given the events before it."
+        law, bounds = self.model.immigration, np.concatenate([[0], self.events.times, [self.events.duration]])
+        if isinstance(law, Baseline):
+            return -np.diff(law.integral(bounds))
         if self.model._poisson:
-            quiet = -np.diff(law.integral(bounds)) if isinstance(law, Baseline) else law.logsf(np.diff(bounds))
+            return law.logsf(np.diff(bounds))
+        stop = np.arange(len(bounds) - 1)
+        return self.log_sum(bounds[1:], stop) - self.log_sum(bounds[:-1], stop)
+
+    def gaps(self) -> tuple[Array, Array]:
+        "`log_quiet`, and for each event the log density of the first immigrant in its gap coming just then."
+        quiet, times, stop = self.log_quiet(), self.events.times, np.arange(len(self.events))
+        if self.state is None:
             return quiet, quiet[:-1] + np.log(self.background(times))
-        before = self.log_sum(bounds[:-1], stop)
-        return self.log_sum(bounds[1:], stop) - before, self.log_sum(times, stop[:-1], density=True) - before[:-1]
+        return quiet, self.log_sum(times, stop, density=True) - self.log_sum(np.append(0, times[:-1]), stop)
 
 # %% ../nbs/41_intensities.ipynb #15e07a2b
 def history(model: Model, events: Events) -> History:
@@ -169,7 +176,7 @@ def residuals(
     model, parts = check_model(model), []
     for series in as_realisations(events):
         with np.errstate(all="ignore"):
-            quiet = np.minimum(possible_history(model, series).gaps()[0], 0) - expected_children(model, series)
+            quiet = np.minimum(possible_history(model, series).log_quiet(), 0) - expected_children(model, series)
         parts.append(0.0 - np.expm1(quiet[int(series.conditioned) : -1]))
     return np.concatenate(parts)
 

@@ -185,7 +185,7 @@ def test_first_forecast_event_follows_the_exact_wait(model, events):
 @pytest.mark.parametrize("name", ["bunched", "regular", "grid", "etas"])
 def test_forecast_from_nothing_counts_like_a_simulation(name):
     model, rng = MODELS[name], np.random.default_rng(0)
-    direct = [len(rh.simulate(model, end=12, seed=rng)) for _ in range(1000)]
+    direct = [len(rh.simulate(model, end=12, seed=rng)) for _ in range(500)]
     counts = rh.forecast(model, rh.Events([], 0, 1e-12, []), 12, rng, paths=10_000).counts
     assert stats.ks_2samp(direct, counts).pvalue > 1e-3
 

@@ -134,6 +134,12 @@ def _tell(message: str) -> None:
     print(_printable(message), file=sys.stderr, flush=True)
 
 
+def _tell_unshown(seen: dict[str, bool]) -> None:
+    for text in [text for text, shown in seen.items() if not shown]:
+        _tell(f"Warning: {text}")
+        seen[text] = True
+
+# %% ../nbs/61_cli.ipynb #430a8476
 @contextmanager
 def _collected_warnings() -> Iterator[dict[str, bool]]:
     "Each distinct warning, and whether it has been shown. If the work fails, the rest come before the error."
@@ -152,11 +158,10 @@ def _collected_warnings() -> Iterator[dict[str, bool]]:
         try:
             yield seen
         except InputError:
-            for text in (text for text, shown in seen.items() if not shown):
-                _tell(f"Warning: {text}")
+            _tell_unshown(seen)
             raise
 
-# %% ../nbs/61_cli.ipynb #430a8476
+# %% ../nbs/61_cli.ipynb #60eb164d
 @contextmanager
 def _compilation_notice() -> Iterator[None]:
     from numba.core import event
@@ -175,7 +180,7 @@ def _compilation_notice() -> Iterator[None]:
     with event.install_listener("numba:compile", Notice()):
         yield
 
-# %% ../nbs/61_cli.ipynb #36ba2ae1
+# %% ../nbs/61_cli.ipynb #4a54d213
 def _check_flags(arguments: argparse.Namespace) -> None:
     table = arguments.by is not None and not arguments.joint
     if arguments.joint and arguments.by is None:
@@ -202,7 +207,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         if taken.setdefault(target, name) != name:
             raise InputError(f"--{taken[target]} and --{name} both name {path!r}. Give each its own file.")
 
-# %% ../nbs/61_cli.ipynb #c4b9d508
+# %% ../nbs/61_cli.ipynb #bd648c1c
 def _strict(value: Any) -> Any:
     "`value` with None for every number that JSON lacks."
     if isinstance(value, dict):
@@ -220,15 +225,15 @@ def _record(fit: "Fit") -> dict[str, Any]:
     from renewal_hawkes.results import describe
 
     series = fit._series
-    record = {"n": fit.n, "duration": sum(events.duration for events in series), "unit": series[0].unit}
+    record: dict[str, Any] = {"n": fit.n, "duration": sum(events.duration for events in series), "unit": series[0].unit}
     record |= {"realisations": len(series), "source": series[0].source, "model": describe(fit)}
     record |= {"method": fit.options["method"], "params": fit.params, "stderr": fit.stderr, "intervals": fit.conf_int()}
     record |= {name: float(getattr(fit, name)) for name in ("loglik", "aic", "bic", "dof")}
     return record | {"converged": bool(fit.converged), "warnings": fit.warnings}
 
-# %% ../nbs/61_cli.ipynb #bd648c1c
+# %% ../nbs/61_cli.ipynb #ac980fe9
 def _fit_one(events: Any, options: dict[str, Any], arguments: argparse.Namespace, seen: dict[str, bool]) -> int:
-    fit = rh.fit(events, **options)
+    fit = rh.fit(events, progress=sys.stderr.isatty(), **options)
     # The reader's warnings sum up the notes of many groups, of which a joint fit holds every one.
     notes = [*seen] if arguments.joint else dict.fromkeys([*map(_as_flags, fit.warnings), *seen])
     worded = replace(fit, warnings=tuple(notes))
@@ -245,7 +250,7 @@ def _fit_one(events: Any, options: dict[str, Any], arguments: argparse.Namespace
             write_report(worded, arguments.report, options, _as_flags)
     return 0
 
-# %% ../nbs/61_cli.ipynb #aad9b863
+# %% ../nbs/61_cli.ipynb #59b70c38
 def _as_csv(rows: list[dict[str, Any]]) -> str:
     def cell(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and re.match(r"\s*[-=+@＝＋－＠]|[\t\r\n]", value) else value
@@ -272,10 +277,11 @@ def _as_table(rows: list[dict[str, Any]], by: str) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
 
-# %% ../nbs/61_cli.ipynb #153b6555
+# %% ../nbs/61_cli.ipynb #50ba0778
 def _fit_groups(groups: Any, options: dict[str, Any], arguments: argparse.Namespace, seen: dict[str, bool]) -> int:
     notes, first = list(seen), next(iter(groups.values()))
-    table = rh.fit_each(groups, n_jobs=1 if arguments.jobs is None else arguments.jobs, **options)
+    with warnings.catch_warnings(action="ignore", category=RenewalHawkesWarning):  # each row has its own
+        table = rh.fit_each(groups, 1 if arguments.jobs is None else arguments.jobs, sys.stderr.isatty(), **options)
     records = table.astype(object).where(table.notna(), None).to_dict("records")
     rows = [{"group": key} | record for key, record in zip(groups, records, strict=True)]
     for row in rows:
@@ -300,7 +306,7 @@ def _fit_groups(groups: Any, options: dict[str, Any], arguments: argparse.Namesp
         return 1
     return 0
 
-# %% ../nbs/61_cli.ipynb #1b4c66a3
+# %% ../nbs/61_cli.ipynb #822ecfc0
 def _run(arguments: argparse.Namespace) -> int:
     _check_flags(arguments)
     _check_outputs(arguments)
@@ -309,11 +315,13 @@ def _run(arguments: argparse.Namespace) -> int:
     options = _given(arguments, *(name for name in _FITTING if name not in ("joint", "jobs")))
     with _collected_warnings() as seen:
         events = rh.read_events(arguments.file, **_given(arguments, *_READING, "seed"))
+        if isinstance(events, rh.Events) and len(events) > 100_000:
+            _tell_unshown(seen)
         with _compilation_notice():
             work = _fit_one if arguments.by is None or arguments.joint else _fit_groups
             return work(events, options, arguments, seen)
 
-# %% ../nbs/61_cli.ipynb #822ecfc0
+# %% ../nbs/61_cli.ipynb #ab5e469b
 def main(argv: Sequence[str] | None = None) -> int:
     "Run the command with `argv`, by default the program's own arguments, and return its exit status."
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -95,6 +95,7 @@ def _decode(state: Any, arrays: list[Array]) -> Any:
     kind = _KINDS[state["kind"]]
     part = kind(**{name: _decode(state[name], arrays) for name in _FIELDS[kind]})
     if kind is SmoothBaseline:
+        check_number(part.level, "the background's level", above=0)
         check_number(part.rate.dof, "the background's dof", at_least=0)
     for name in _FIELDS[kind]:  # share the arrays again, of which each constructor made its own copy
         if isinstance(getattr(part, name), np.ndarray):

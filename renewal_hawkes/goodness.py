@@ -165,6 +165,8 @@ def goodness_of_fit(
     if events is None and given is None:
         raise InputError("A Model holds no data. Give events as well, or pass a Fit.")
     series = given._series if given and events is None else as_realisations(events)
+    if given and (unit := given._series[0].unit) and series[0].unit not in (unit, None):
+        raise InputError(f"The fit is in {unit!r}, but the events are in {series[0].unit!r}. Give them unit={unit!r}.")
     uniforms = joined_residuals(model, series)
     (distance, dependence), plain = statistics(uniforms), p_values(uniforms)
     result = GoodnessOfFit(uniforms, distance, plain[0], dependence, plain[1], _lags(len(uniforms)))

@@ -13,10 +13,11 @@ import numpy as np
 
 from .errors import InputError
 from .formulas import TOLERANCE, Formula, Terms, density_terms, survival_terms
-from .forward import RUN_UP, forward
+from .forward import LOG_ZERO, RUN_UP, forward
+from .lanes import inner, kernel, read_only
 from .law import Law
 from .parameters import Array, Indices
-from .vector_math import inner, kernel, read_only
+from .threads import in_threads, pieces
 from .windows import Past, weigh, window_sums
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ def filtered(law: Law, times: Array, end: float, log_phi: Array, tolerance: floa
         mine = slice(offset + skip, offset + len(run.first))
         past.whole[mine], first[mine] = run.past.whole[skip:] + whole, run.first[skip:] + offset
         past.own[mine], past.bound[mine] = run.past.own[skip:] + rest, run.past.bound[skip:] + rest
-    floor = np.maximum.accumulate(np.where(log_phi == -math.inf, np.arange(n), 0))
+    floor = np.maximum.accumulate(np.where(log_phi < LOG_ZERO, np.arange(n), 0))
     return Filtered(law, past, first, floor, result.last, result.log_z, density_terms(law, end - times[0], tolerance))
 
 # %% ../nbs/27_backward.ipynb #2e4c9f38
@@ -127,29 +128,56 @@ def _hand_back(
     return stop, width
 
 
+def _hand_back_rows(
+    terms: Terms, past: Past, first: Indices, flow: tuple[Array, Array, LagBins], start: int, stop: int
+) -> None:
+    work, rows = terms.workspace(len(first)), range(stop - 1, start - 1, -1)
+    terms.drive(
+        lambda *block: _hand_back(terms.formula, past, first, flow, work, *block), past.times, past.times, None, rows
+    )
+
+
 def hand_back(terms: Terms, past: Past, first: Indices, source: Array, target: Array) -> LagBins:
     "From the last event back, share `source[i]` among its window's events in `target`, and bin the lags."
-    n, formula = len(first), terms.formula
-    flow, work = (source, target, LagBins.for_series(past.times)), terms.workspace(n)
-    terms.drive(
-        lambda *rows: _hand_back(formula, past, first, flow, work, *rows),
-        past.times,
-        past.times,
-        None,
-        range(n - 1, -1, -1),
-    )
-    return flow[2]
+    bins = LagBins.for_series(past.times)
+    _hand_back_rows(terms, past, first, (source, target, bins), 0, len(first))
+    return bins
+
+# %% ../nbs/27_backward.ipynb #43976bce
+def _backward_in_pieces(state: Filtered, cuts: list[tuple[int, int]]) -> tuple[Array, LagBins] | None:
+    n, empty = len(state.first), LagBins.for_series(state.past.times)
+
+    def run(cut: tuple[int, int]) -> tuple[Array, Array, LagBins]:
+        (start, stop), flow = cut, np.zeros(n)  # memory is claimed only where it is touched
+        if stop == n:
+            flow[-len(state.last) :] = state.last
+        else:
+            flow[stop + RUN_UP - 64 + np.argmax(state.past.own[stop + RUN_UP - 64 : stop + RUN_UP])] = 1
+        run_up, bins = (empty._replace(moments=np.zeros_like(empty.moments)) for _ in range(2))
+        _hand_back_rows(state.terms, state.past, state.first, (flow, flow, run_up), stop, min(stop + RUN_UP, n))
+        received = flow[max(stop - RUN_UP, 0) : stop].copy()
+        _hand_back_rows(state.terms, state.past, state.first, (flow, flow, bins), start, stop)
+        return flow, received, bins
+
+    immigrant, moments, expected = np.empty(n), np.zeros_like(empty.moments), np.empty(0)
+    for (start, stop), (flow, received, bins) in zip(cuts, in_threads(run, cuts), strict=True):
+        handed = flow[max(start - RUN_UP, 0) : start]
+        if start and not (np.abs(handed - expected).max() < 1e-11 and abs(handed.sum() - 1) < 1e-9):
+            return None
+        immigrant[start:stop], moments, expected = flow[start:stop], moments + bins.moments, received
+    return immigrant, empty._replace(moments=moments)
 
 
 def backward(state: Filtered) -> tuple[Array, LagBins]:
     "Each event's probability of being an immigrant, and the expected waits between immigrants."
-    immigrant = np.zeros(len(state.first))
-    immigrant[-len(state.last) :] = state.last
-    waits = hand_back(state.terms, state.past, state.first, immigrant, immigrant)
-    immigrant[state.floor == np.arange(len(immigrant))] = 1
+    n = len(state.first)
+    result = _backward_in_pieces(state, pieces(n)) or _backward_in_pieces(state, [(0, n)])
+    assert result is not None
+    immigrant, waits = result
+    immigrant[state.floor == np.arange(n)] = 1
     return np.minimum(immigrant, 1), waits
 
-# %% ../nbs/27_backward.ipynb #43976bce
+# %% ../nbs/27_backward.ipynb #91fb1da0
 MAX_PAIRS = 200_000_000
 
 

@@ -36,7 +36,7 @@ class Trial(NamedTuple):
 def _try(sample: Sample, start: Model, smoothing: Smoothing, setting: float, penalty: float) -> Trial:
     algorithm = CompleteEM if start.offspring._nonparametric else SemiCompleteEM
     run = iterate(
-        algorithm(sample, smoothing=smoothing, tolerance=1e-5), start, Schedule(40, tol=0.1 + 1e-5 * sample.n)
+        algorithm(sample, smoothing=smoothing, tolerance=1e-4), start, Schedule(40, tol=0.1 + 1e-5 * sample.n)
     )
     return Trial(run.logliks[-1] - penalty * run.models[-1]._dof, setting, run.models[-1])
 
@@ -65,7 +65,7 @@ def with_background(model: Model, sample: Sample, bandwidth: float) -> Model:
 
 
 def choose_background(model: Model, sample: Sample, bandwidth: float | None = None) -> Trial:
-    "The bandwidth of the background, unless it is given, and a rough fit with it. `model` is a fit with a constant one."
+    "The background's bandwidth, unless it is given, and a rough fit with it. `model` has a constant background."
     penalty, quick = max(math.log(math.log(max(sample.n, 3))), 1), float(np.quantile(sample.gaps, 0.25))
 
     def attempt(width: float, previous: Model) -> Trial:
@@ -113,7 +113,7 @@ def choose_offspring(
     model: Model, sample: Sample, plan: OffspringPlan, background: float | None
 ) -> tuple[Model, Smoothing]:
     "A start with a histogram or kernel estimate as its offspring law, and the smoothing that goes with it."
-    part = sample if sample.n <= 32_768 or isinstance(model.immigration, Baseline) else subsample(sample, 16_384)
+    part = sample if sample.n <= 16_384 or isinstance(model.immigration, Baseline) else subsample(sample, 12_000)
     smoothing = Smoothing(None, background, float(np.quantile(sample.gaps, min(0.05, 500 / sample.n))))
     if isinstance(plan.bins, np.ndarray):
         return replace(model, offspring=on_edges(model.offspring, plan.bins, 1e-3)), smoothing
@@ -137,8 +137,8 @@ def choose_offspring(
 
     setting = plan.bandwidth if plan.kde else plan.bins
     if setting is None:
-        ladder = 0.6 / 1.6 ** np.arange(8) if plan.kde else np.round(3 * 1.6 ** np.arange(10))
+        ladder = 0.8 / 1.6 ** np.arange(8) if plan.kde else np.round(3 * 1.6 ** np.arange(10))
         _, setting, model = _walk(ladder.tolist(), model, attempt, patience=2)
-        setting *= (part.n / sample.n) ** (1 / 5 if plan.kde else -1 / 3)  # the usual rates, for more data
+        setting *= (part.n / sample.n) ** (1 / 9 if plan.kde else -1 / 3)  # the usual rates, for more data
     law, smoothing = start(setting, model.offspring)
     return replace(model, offspring=law), smoothing

@@ -17,17 +17,21 @@ from .errors import InputError, check_choice, check_number
 from .events import Events, as_events
 from .excitation import oldest_within
 from .formulas import TABLE, TOLERANCE, Formula, density_terms, fill, hazard_terms
+from .lanes import at_most, dot, kernel, lanewise, read_only, total
 from .law import Law
 from .likelihood import model_excitation, model_exposure, opening_term, poisson_pass
 from .model import Model, check_model
 from .parameters import Array, Indices
-from .vector_math import dot, fast_exp, kernel, read_only, total
+from .vector_math import exp
 from .windows import Past, weighted_past, window_sums
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # %% ../nbs/33_e_step.ipynb #6b238109
+_finite_exp = lanewise(lambda x: [exp(at_most(x, 600.0))])
+
+
 @kernel
 def _paper_rows(
     formula: Formula,
@@ -46,9 +50,8 @@ def _paper_rows(
             return i, width
         candidates, weights, hazards = times[first[i] : i], omega[first[i] : i], work[0, :width]
         fill(formula, table, times[i], candidates, work)
-        for k in range(width):
-            hazards[k] = fast_exp(600.0 if hazards[k] > 600 else hazards[k])
-        mixed, mass, drop = dot(weights, hazards), total(weights), 0
+        _finite_exp((hazards,), (hazards,))
+        mixed, mass, drop = dot((weights, hazards), ()), total((weights,), ()), 0
         while (
             drop + 1 < width
             and weights[drop] <= TOLERANCE * mass

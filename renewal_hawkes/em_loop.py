@@ -44,7 +44,10 @@ def _settled(step: EMStep, schedule: Schedule, models: list[Model], logliks: lis
             np.all(np.abs(path[-1] - path[0]) <= 2 * np.diff(path, axis=0).std(axis=0) * (3 if loose else 1))
         )
     elif step.exact and step.memory == math.inf:
-        changes, default = np.diff(logliks[-4:]), 1e-3 if loose else max(1e-8, 1e-13 * step.sample.n)
+        changes, default = (
+            np.diff(logliks[-4:]),
+            1e-3 + 1e-6 * step.sample.n if loose else max(1e-8, 1e-13 * step.sample.n),
+        )
     else:
         values = np.array([list(model.params.values()) for model in models[-4:]])
         changes = np.diff(values, axis=0) / np.append(np.abs(values[-1, :-1]) + 1e-300, 1)

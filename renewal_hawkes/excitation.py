@@ -14,46 +14,52 @@ from scipy import special
 
 from .formulas import TOLERANCE, density_terms, survival_terms
 from .histogram import Histogram
+from .lanes import Lanes, dot, kernel, lanewise, read_only, where
 from .law import Law
 from .laws import Exponential, ExponentialMixture, Omori
 from .parameters import Array, Indices
-from .vector_math import dot, fast_exp, fast_log, kernel, read_only
+from .vector_math import exp, log
 from .windows import weighted_past, window_sums
 
 # %% ../nbs/24_excitation.ipynb #109a10f2
+@lanewise
+def _decays(now: Lanes, before: Lanes, rate: Lanes) -> list[Lanes]:
+    return [(now - before) * rate, exp((before - now) * rate)]
+
+
+@lanewise
+def _logs_and_scores(gap: Lanes, level: Lanes, moment: Lanes, log_scale: Lanes) -> list[Lanes]:
+    return [where(level > 0, log(level) - gap - log_scale, -math.inf), where(level > 0, moment / level - 1, 0.0)]
+
+
 @kernel
-def _exponential(times: Array, weights: Array, scale: float, log: Array, score: Array, work: Array) -> None:
-    rate, log_scale, level, moment = 1 / scale, math.log(scale), 0.0, 0.0
+def _exponential(times: Array, weights: Array, scale: float, logs: Array, scores: Array, work: Array) -> None:
     gaps, decays, levels, moments = work[0], work[1], work[2], work[3]
+    level = moment = 0.0
     for start in range(1, len(times), len(gaps)):
-        now, before, parent = times[start : start + len(gaps)], times[start - 1 :], weights[start - 1 :]
+        now = times[start : start + len(gaps)]
+        _decays((now, times[start - 1 :], 1 / scale), (gaps, decays))
         for k in range(len(now)):
-            gaps[k] = (now[k] - before[k]) * rate
-            decays[k] = fast_exp(-gaps[k])
-        for k in range(len(now)):
-            level += parent[k] if len(weights) else 1.0
+            level += weights[start - 1 + k] if len(weights) else 1.0
             moment += gaps[k] * level
             levels[k], moments[k] = level, moment
             level, moment = level * decays[k], moment * decays[k]
-        logs, scores = log[start:], score[start:]
-        for k in range(len(now)):
-            logs[k] = fast_log(levels[k]) - gaps[k] - log_scale if levels[k] > 0 else -math.inf
-            scores[k] = moments[k] / levels[k] - 1 if levels[k] > 0 else 0.0
+        _logs_and_scores((gaps[: len(now)], levels, moments, math.log(scale)), (logs[start:], scores[start:]))
 
 
 def _exponential_sums(law: Exponential, times: Array, weights: Array | None) -> tuple[Array, Array]:
-    log, score = np.empty(len(times)), np.empty((1, len(times)))
-    log[:1], score[0, :1] = -math.inf, 0
-    _exponential(times, np.empty(0) if weights is None else weights, law.scale, log, score[0], np.empty((4, 504)))
-    return log, score
+    logs, scores = np.empty(len(times)), np.empty((1, len(times)))
+    logs[:1], scores[0, :1] = -math.inf, 0
+    _exponential(times, np.empty(0) if weights is None else weights, law.scale, logs, scores[0], np.empty((4, 504)))
+    return logs, scores
 
 
 def _mixture_sums(law: ExponentialMixture, times: Array, weights: Array | None) -> tuple[Array, Array]:
     logs, scores = zip(*(_exponential_sums(Exponential(scale), times, weights) for scale in law.scales), strict=True)
     parts = np.array(logs) + np.log(law.weights)[:, None]
-    log = np.logaddexp.reduce(parts)
-    share = np.exp(parts - np.where(log > -math.inf, log, 0))
-    return log, np.vstack([(share.T - law.weights).T[1:], share * np.vstack(scores)])
+    whole = np.logaddexp.reduce(parts)
+    share = np.exp(parts - np.where(whole > -math.inf, whole, 0))
+    return whole, np.vstack([(share.T - law.weights).T[1:], share * np.vstack(scores)])
 
 # %% ../nbs/24_excitation.ipynb #05866389
 def _power_mixture(power: float, reach: float) -> tuple[Array, Array, Array]:
@@ -71,19 +77,20 @@ def _power_mixture(power: float, reach: float) -> tuple[Array, Array, Array]:
     )
 
 
+_add_and_decay = lanewise(lambda level, weight, gap, rate: [(level + weight) * exp(gap * rate)])
+
+
 @kernel
 def _many_rates(times: Array, weights: Array, rates: Array, mixtures: Array, levels: Array, out: Array) -> None:
     for i in range(1, len(times)):
-        gap, weight = times[i - 1] - times[i], weights[i - 1]
-        for k in range(len(rates)):
-            levels[k] = (levels[k] + weight) * fast_exp(gap * rates[k])
+        _add_and_decay((levels, weights[i - 1], times[i - 1] - times[i], rates), (levels,))
         for q in range(len(mixtures)):
-            out[q, i] = dot(levels, mixtures[q])
+            out[q, i] = dot((levels, mixtures[q]), ())
 
 
 def _mix(times: Array, weights: Array | None, rates: Array, mixtures: list[Array]) -> Array:
     "For each mixture of exponentials with these `rates`, its sum over the past at every event."
-    padded = np.zeros((1 + len(mixtures), -(-len(rates) // 16) * 16))
+    padded = np.zeros((1 + len(mixtures), -(-len(rates) // 8) * 8))
     padded[:, : len(rates)] = [rates, *mixtures]
     out, weights = np.zeros((len(mixtures), len(times))), np.ones(len(times)) if weights is None else weights
     _many_rates(times, weights, padded[0], padded[1:], np.zeros(padded.shape[1]), out)

@@ -28,7 +28,7 @@ from .options import Families, check_enough, choose_method, families, offspring_
 from .results import Fit
 from .semi_complete_em import SemiCompleteEM
 from .smoothing import Smoothing, on_edges
-from .starts import Recipe, Sample, random_starts, regularity_of, subsample
+from .starts import Recipe, Sample, random_starts, regularity_of
 from .trace import Trace
 from .uncertainty import at_limit, doubts, standard_errors
 
@@ -107,7 +107,7 @@ def _gain_from_children(model: Model, loglik: float, sample: Sample, errors: dic
     return loglik - with_fixed_ratio(childless, 0, sample, 1e-2).logliks[-1]
 
 
-def _conclude(estimate: Estimate, sample: Sample, options: dict[str, Any], notes: list[str]) -> Fit:
+def _conclude(estimate: Estimate, sample: Sample, options: dict[str, Any]) -> Fit:
     model, loglik, found = estimate.models[-1], estimate.logliks[-1], []
     if loglik == -math.inf:
         raise InputError(f"The events are impossible under the start {model}. Start from one that allows them.")
@@ -129,18 +129,7 @@ def _conclude(estimate: Estimate, sample: Sample, options: dict[str, Any], notes
         Trace(tuple(estimate.models), np.array(estimate.logliks)),
         errors or dict.fromkeys(model.params, math.nan),
     )
-    return Fit(model, data, loglik, estimate.converged, stderr, trace, options, (*done, *notes, *found))
-
-
-def _warn_if_slow(start: Model | Recipe, sample: Sample) -> list[str]:
-    "Say so beforehand if a long series will be slow, judging by a quick look at a small part of it."
-    if sample.n < 60_000 or (isinstance(start, Recipe) and isinstance(start.immigration, Baseline)):
-        return []
-    model = start if isinstance(start, Model) else scout(_stand_in(start), subsample(sample, 2048), max_iter=8).best
-    message = slowness(model, sample.series)
-    if message:
-        warn(message)
-    return [message] if message else []
+    return Fit(model, data, loglik, estimate.converged, stderr, trace, options, (*done, *sample.slow, *found))
 
 # %% ../nbs/53_fitting.ipynb #13355455
 def fit(
@@ -199,11 +188,12 @@ def fit(
     options |= {name: value for name, value in settings.items() if value is not None}
 
     recipe = _stand_in(chosen.recipe)
-    notes, extra = _warn_if_slow(chosen.init or recipe, sample), random_starts(recipe, sample, starts, rng)
+    extra = random_starts(recipe, sample, starts, rng) if starts else []
+    sample.warn_slow(chosen.init and slowness(chosen.init, sample.series, budget=5e7))
     with np.errstate(all="ignore"):
         if method == "mle":
             estimate = maximise(chosen.init or recipe, sample, 1e-8 if tol is None else tol, max_iter, extra)
-            return _conclude(estimate, sample, options, notes)
+            return _conclude(estimate, sample, options)
         first = chosen.init or scout(recipe, sample).best
         first = first if chosen.init or exact else with_children(first)
         first, smoothing = _em_start(first, chosen.init is not None, sample, chosen, plan, immigration_bandwidth)
@@ -216,7 +206,7 @@ def fit(
         algorithm = CompleteEM if method == "complete-em" else SemiCompleteEM
         step = algorithm(sample, exact, smoothing, math.inf if plan or memory is None else memory, resample, rng)
         estimate = _run_em(step, [first, *extra], Schedule(max_iter, tol, stop, accelerate, progress))
-        return _conclude(estimate, sample, options, notes)
+        return _conclude(estimate, sample, options)
 
 
 def refit(old: Fit, series: list[Events]) -> Fit:

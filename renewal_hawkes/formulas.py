@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .lanes import Lanes, at_most, inner, lanewise, where
 from .law import Law
 from .laws import Exponential, Weibull
 from .parameters import Array, Indices
-from .vector_math import fast_exp, fast_log, inner
+from .vector_math import exp, log
 
 # %% ../nbs/22_formulas.ipynb #b145a0f3
 TABLE, EXPONENTIAL, WEIBULL, GAMMA, LOGNORMAL, INVERSE_GAUSSIAN, OMORI, WEIBULL_SURVIVAL, WEIBULL_HAZARD = range(9)
@@ -45,73 +46,79 @@ class Formula(NamedTuple):
     log_tolerance: float
 
 # %% ../nbs/22_formulas.ipynb #6c04b5b6
+@lanewise
+def _weibull(t: Lanes, x: Lanes, shape: Lanes, log_scale: Lanes, log_shape: Lanes, _: Lanes) -> list[Lanes]:
+    log_lag = log(x - t)
+    y = at_most(shape * (log_lag - log_scale), 600.0)  # keeps the products below finite
+    z = exp(y)
+    return [log_shape + y - log_lag - z, 1 + y - y * z, shape * z - shape]
+
+
+@lanewise
+def _gamma(t: Lanes, x: Lanes, shape: Lanes, rate: Lanes, constant: Lanes, digamma: Lanes) -> list[Lanes]:
+    z = (x - t) * rate
+    log_z = log(z)
+    return [(shape - 1) * log_z - z + constant, shape * (log_z - digamma), z - shape]
+
+
+@lanewise
+def _lognormal(t: Lanes, x: Lanes, precision: Lanes, log_scale: Lanes, constant: Lanes, _: Lanes) -> list[Lanes]:
+    log_lag = log(x - t)
+    z = (log_lag - log_scale) * precision
+    return [constant - log_lag - 0.5 * z * z, z * z - 1, z * precision]
+
+
+@lanewise
+def _inverse_gaussian(t: Lanes, x: Lanes, rate: Lanes, shape: Lanes, constant: Lanes, _: Lanes) -> list[Lanes]:
+    excess = (x - t) * rate - 1
+    spread = at_most(0.5 * shape * excess * excess / (x - t), 1e260)
+    return [constant - 1.5 * log(x - t) - spread, rate * shape * excess, 0.5 - spread]
+
+
+@lanewise
+def _omori(t: Lanes, x: Lanes, rate: Lanes, alpha: Lanes, constant: Lanes, _: Lanes) -> list[Lanes]:
+    z = (x - t) * rate
+    log1p = log(1 + z) + (z - ((1 + z) - 1)) / (1 + z)
+    return [constant - (1 + alpha) * log1p, (1 + alpha) * z / (1 + z) - 1, 1 - alpha * log1p]
+
+
+_exponential = lanewise(lambda t, x, rate, log_scale, *_: [(t - x) * rate - log_scale, (x - t) * rate - 1])
+_weibull_survival = lanewise(
+    lambda t, x, shape, log_scale, *_: [where(t < x, 0 - exp(shape * (log(x - t) - log_scale)), 0.0)]
+)
+_weibull_hazard = lanewise(lambda t, x, shape, log_scale, c, _: [c + (shape - 1) * log(x - t) - shape * log_scale])
+_copy = lanewise(lambda value: [value])
+
+# %% ../nbs/22_formulas.ipynb #c64beab5
 SCORES = 2
 
 
 @inner
-def _fill_weibull(constants: tuple[float, ...], log_lags: Array, first: Array, second: Array) -> None:
-    shape, log_scale, log_shape, _ = constants
-    for k in range(len(log_lags)):
-        y = shape * (log_lags[k] - log_scale)
-        y = 600.0 if y > 600 else y  # keeps the products below finite
-        z = fast_exp(y)
-        log_lags[k] = log_shape + y - log_lags[k] - z
-        first[k], second[k] = 1 + y * (1 - z), shape * (z - 1)
-
-
-@inner
-def _fill_rest(formula: Formula, x: float, times: Array, values: Array, first: Array, second: Array) -> None:
-    "The formulas that need no more than the log lags, which `values` holds on entry."
-    a, b, c, d = formula.constants
-    if formula.kind == GAMMA:
-        log_rate = fast_log(b)
-        for k in range(len(times)):
-            z, log_z = (x - times[k]) * b, values[k] + log_rate
-            values[k], first[k], second[k] = (a - 1) * log_z - z + c, a * (log_z - d), z - a
-    elif formula.kind == LOGNORMAL:
-        for k in range(len(times)):
-            z = (values[k] - b) * a
-            values[k], first[k], second[k] = c - values[k] - 0.5 * z * z, z * z - 1, z * a
-    elif formula.kind == INVERSE_GAUSSIAN:
-        for k in range(len(times)):
-            excess = (x - times[k]) * a - 1
-            spread = 0.5 * b * excess * excess / (x - times[k])
-            spread = 1e260 if spread > 1e260 else spread
-            values[k], first[k], second[k] = c - 1.5 * values[k] - spread, a * b * excess, 0.5 - spread
-    else:
-        for k in range(len(times)):
-            y = a * (values[k] - b) if x > times[k] else -math.inf
-            values[k] = c + y - values[k] if formula.kind == WEIBULL_HAZARD else -fast_exp(y)
-
-# %% ../nbs/22_formulas.ipynb #03f576ef
-@inner
 def fill(formula: Formula, table: Array, x: float, times: Array, work: Array) -> None:
     "Evaluate `formula` at the lags `x - times`. The last columns of `table` hold the answers if it has no formula."
-    m = len(times)
-    values, first, second = work[0, :m], work[SCORES, :m], work[SCORES + 1, :m]
-    a, b, c, _ = formula.constants
-    if formula.kind == TABLE:
-        for q in range(1 + formula.scores):
-            source, target = table[q, table.shape[1] - m :], work[SCORES + q - 1 if q else 0, :m]
-            for k in range(m):
-                target[k] = source[k]
-    elif formula.kind == EXPONENTIAL:
-        for k in range(m):
-            values[k], first[k] = (times[k] - x) * a - b, (x - times[k]) * a - 1
+    a, b, c, d = formula.constants
+    inputs, outputs = (times, x, a, b, c, d), (work[0], work[SCORES], work[SCORES + 1])
+    if formula.kind == WEIBULL:
+        _weibull(inputs, outputs)
+    elif formula.kind == GAMMA:
+        _gamma(inputs, outputs)
+    elif formula.kind == LOGNORMAL:
+        _lognormal(inputs, outputs)
+    elif formula.kind == INVERSE_GAUSSIAN:
+        _inverse_gaussian(inputs, outputs)
     elif formula.kind == OMORI:
-        for k in range(m):
-            z = (x - times[k]) * a
-            log_ratio = fast_log(1 + z) + (z - ((1 + z) - 1)) / (1 + z)  # log1p
-            values[k], first[k], second[k] = c - (1 + b) * log_ratio, (1 + b) * z / (1 + z) - 1, 1 - b * log_ratio
+        _omori(inputs, outputs)
+    elif formula.kind == EXPONENTIAL:
+        _exponential(inputs, outputs)
+    elif formula.kind == WEIBULL_SURVIVAL:
+        _weibull_survival(inputs, outputs)
+    elif formula.kind == WEIBULL_HAZARD:
+        _weibull_hazard(inputs, outputs)
     else:
-        for k in range(m):
-            values[k] = fast_log(x - times[k])
-        if formula.kind == WEIBULL:
-            _fill_weibull(formula.constants, values, first, second)
-        else:
-            _fill_rest(formula, x, times, values, first, second)
+        for q in range(1 + formula.scores):
+            _copy((table[q, table.shape[1] - len(times) :],), (work[SCORES + q - 1 if q else 0],))
 
-# %% ../nbs/22_formulas.ipynb #e6b54173
+# %% ../nbs/22_formulas.ipynb #128bf4f1
 class Terms(NamedTuple):
     "A `Formula`, and the NumPy function that gives its values and derivatives at an array of lags."
 
@@ -144,7 +151,7 @@ class Terms(NamedTuple):
             table = np.ascontiguousarray(layers.reshape(-1, count, columns).transpose(1, 0, 2))
             row, width = step(table, row, row + rows.step * count, width)
 
-# %% ../nbs/22_formulas.ipynb #128bf4f1
+# %% ../nbs/22_formulas.ipynb #f0b76a63
 def _formula(kind: int, constants: tuple[float, ...], scores: int, tail: tuple, tolerance: float) -> Formula:
     mode, log_peak, decay, log_concave = tail
     padded = tuple(float(value) for value in (*constants, 0, 0, 0, 0)[:4])

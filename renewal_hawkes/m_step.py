@@ -28,7 +28,7 @@ from .starts import Sample
 
 # %% ../nbs/35_m_step.ipynb #5e33da3b
 def improve(part: Any, function: Callable[[Any], tuple[float, Array]], limits: Array, count: float) -> Any:
-    "The law or fertility near `part` that maximises `function`, a log-likelihood of `count` observations with its gradient."
+    "The part near `part` that maximises `function`: a log-likelihood of `count` observations, and its gradient."
     if not len(limits) or count < 1e-12:
         return part
     free = part._free()
@@ -67,7 +67,7 @@ class EMStep:
         return self.exact and self.memory == math.inf and not (self.resample or smoothed)
 
     def reach(self, model: Model) -> float:
-        "The memory for this iteration. An adaptive one holds all but a thousandth of the mass that the window can show."
+        "The memory for this iteration. An adaptive one holds 99.9% of the mass that the window can show."
         if not isinstance(self.memory, str):
             return self.memory
         return float(model.offspring.ppf(0.999 * model.offspring.cdf(self.sample.longest)))

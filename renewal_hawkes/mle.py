@@ -8,18 +8,17 @@ __all__ = ['Estimate', 'objective', 'unit_information', 'guess_curvature', 'with
 
 # %% ../nbs/32_mle.ipynb #2396e663
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .baseline import Baseline
 from .errors import InputError
 from .formulas import TOLERANCE
 from .law import Law
 from .laws import LAWS, Exponential
-from .likelihood import evaluate
+from .likelihood import evaluate, slow_message, slowness
 from .model import Model
 from .optimiser import Objective, Peak, climb, measure_curvature, positive_definite
 from .parameters import Array, Part
@@ -37,7 +36,14 @@ class Estimate(NamedTuple):
 
 def objective(template: Model, sample: Sample, tolerance: float = TOLERANCE) -> Objective:
     "log L and its gradient as a function of the free coordinates."
-    return lambda free: evaluate(template._with_free(free), sample.series, True, tolerance)[:2]
+
+    def function(free: Array) -> tuple[float, Array]:
+        value, gradient, pairs = evaluate(template._with_free(free), sample.series, True, tolerance)
+        if pairs > max(2e7, 1500 * sample.n):
+            sample.warn_slow(slow_message(sample.n, pairs / sample.n))
+        return value, gradient
+
+    return function
 
 
 def unit_information(part: Part) -> Array:
@@ -46,14 +52,19 @@ def unit_information(part: Part) -> Array:
     if not isinstance(part, Law) or not size:
         return np.eye(size)
     with np.errstate(all="ignore"):
-        scores = np.clip(np.nan_to_num(part._score(part.sample(64, seed=0))), -1e4, 1e4)
+        scores = part._score(part._draw(64, np.random.default_rng(0)))
+    scores[~(np.abs(scores) < 1e4)] = 0
     return scores @ scores.T / 64 + 0.01 * np.eye(size)
 
 
 def guess_curvature(model: Model, n: int) -> Array:
     ratio = min(max(model.branching_ratio, 0.02), 0.9)
     counts = {"immigration": 1 - ratio, "offspring": ratio, "fertility": ratio}
-    return n / 2 * block_diag(*(counts[role] * unit_information(part) for role, part in model._parts.items()), ratio)
+    curvature, k = ratio * np.eye(len(model._free())), 0
+    for role, part in model._parts.items():
+        block = counts[role] * unit_information(part)
+        curvature[k : k + len(block), k : k + len(block)], k = block, k + len(block)
+    return n / 2 * curvature
 
 # %% ../nbs/32_mle.ipynb #ab72aa9f
 def with_fixed_ratio(start: Model, ratio: float, sample: Sample, tol: float = 1e-8, max_iter: int = 200) -> Estimate:
@@ -75,22 +86,33 @@ def with_fixed_ratio(start: Model, ratio: float, sample: Sample, tol: float = 1e
 
 # %% ../nbs/32_mle.ipynb #046149f1
 _ROUGH = 1e-6  # the pruning tolerance while scouting
-_SCOUT_SIZE = 8192
+_SCOUT_SIZE = 4096
+
+
+def _pointless(trail: list[tuple[Array, float]], n: int) -> Callable[[Array, float, float], bool]:
+    "The test that abandons a climb, given the points and values that earlier ones passed."
+    points, values = np.array([point for point, _ in trail]), np.array([value for _, value in trail])
+    gains = [math.inf]
+
+    def test(point: Array, value: float, gain: float) -> bool:
+        gains.append(gain)
+        if math.exp(point[-1]) * n < 0.05 or value + 15 * max(gains[-2:]) + 5 < values.max(initial=-math.inf):
+            return True
+        return bool(len(values) and np.any((np.abs(points - point).max(axis=1) < 0.35) & (values > value - 0.1)))
+
+    return test
 
 
 def _scout_from(starts: Sequence[Model], sample: Sample, peaks: list[Peak], max_iter: int) -> list[Peak]:
     "`peaks` and those reached from `starts`, best first."
-    peaks = list(peaks)
-
-    def pointless(point: Array, value: float, gain: float) -> bool:
-        known = any(value <= peak.value + 0.1 and np.abs(point - peak.point).max() < 0.3 for peak in peaks)
-        return known or math.exp(point[-1]) * sample.n < 0.05
-
+    peaks, trail = list(peaks), [step for peak in peaks for step in peak.path]
     for start in starts:
-        function, curvature = objective(start, sample, _ROUGH), guess_curvature(start, sample.n)
+        function, pointless = objective(start, sample, _ROUGH), _pointless(trail, sample.n)
+        curvature = guess_curvature(start, sample.n)
         peak = climb(function, start._free(), sample.limits(start), curvature, 3e-3, min(max_iter, 60), pointless)
-        if math.isfinite(peak.value) and not (peaks and pointless(peak.point, peak.value, 0)):
+        if math.isfinite(peak.value) and not (peaks and pointless(peak.point, peak.value, math.inf)):
             peaks.append(peak)
+        trail += peak.path
     return sorted(peaks, key=lambda peak: -peak.value)
 
 
@@ -133,10 +155,10 @@ class Scouted(NamedTuple):
 
 
 def _stages(recipe: Recipe, sample: Sample) -> list[Sample]:
-    sizes = [] if isinstance(recipe.immigration, Baseline) else [_SCOUT_SIZE * 8**k for k in range(5)]
-    return [subsample(sample, size) for size in sizes if sample.n > (2 if size == _SCOUT_SIZE else 8) * size] or [
-        sample
-    ]
+    "Ever larger subsamples, or the sample itself if it is short. A `Baseline` is tied to the clock, and allows none."
+    sizes = [] if isinstance(recipe.immigration, Baseline) else [_SCOUT_SIZE * 12**k for k in range(5)]
+    stages = [subsample(sample, size) for size in sizes if sample.n > (1.5 if size == _SCOUT_SIZE else 6) * size]
+    return stages or [sample]
 
 
 def _promote(template: Model, peaks: list[Peak], old: Sample, new: Sample) -> list[Peak]:
@@ -185,8 +207,10 @@ def scout(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), max_iter:
     if weak:
         peaks = _scout_from(_weak_starts(recipe, first, renewal.models[-1]), first, peaks, max_iter)
     old, slow = first, first is not sample and varies_slowly(sample, _SCOUT_SIZE)
-    if first is not sample and (weak or slow):  # what the subsample cannot see needs a search of more data
-        later = [*later[-1:], sample] if sample.n < 600_000 or not later else later
+    if first is not sample and (weak or slow) and sample.n < 300_000:  # what a subsample cannot see
+        later.append(sample)
+    if peaks:
+        sample.warn_slow(slowness(template._with_free(peaks[0].point), sample.series, budget=5e7))
     for stage in later:
         peaks = _climb_again(template, _promote(template, peaks, old, stage), stage, _ROUGH, 0.05, max_iter)
         more = ladder_starts(recipe, stage, above=old.longest / 100) if slow else []

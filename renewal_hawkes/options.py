@@ -126,7 +126,7 @@ def offspring_plan(
 
 
 def choose_method(method: str, chosen: Families, **em_settings: Any) -> str:
-    "The estimator to use. `em_settings` holds the settings for EM that differ from their defaults, and None for the others."
+    "The estimator to use. `em_settings` has None for each setting of EM that is at its default."
     if check_choice(method, "method", ["auto", "mle", "complete-em", "semi-complete-em"]) == "auto":
         wants_em = any(value is not None for value in em_settings.values())
         if "offspring" in chosen.nonparametric or em_settings["resample"]:

@@ -29,7 +29,8 @@ class Part:
 
     def __post_init__(self) -> None:
         for name, value in self.params.items():
-            object.__setattr__(self, name, check_number(value, f"{type(self).__name__}'s {name}", above=0))
+            if not (type(value) is float and 0 < value < math.inf):
+                object.__setattr__(self, name, check_number(value, f"{type(self).__name__}'s {name}", above=0))
 
     @property
     def params(self) -> dict[str, float]:
@@ -44,7 +45,7 @@ class Part:
         return np.array([math.log(value) for value in self.params.values()])
 
     def _with_free(self, free: Array) -> Self:
-        return self._replace(**{name: math.exp(x) for name, x in zip(self.params, free, strict=True)})
+        return self._replace(**{name: math.exp(x) for name, x in zip(self.params, free.tolist(), strict=True)})
 
     def _replace(self: Any, **changes: Any) -> Any:
         return dataclasses.replace(self, **changes) if changes else self

@@ -40,7 +40,8 @@ class Summary(str):
         tags = ["th"] + ["td"] * (len(rows) - 1)
         cells = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, rows, strict=True))
         body, notes = "".join(f"<tr>{row}</tr>" for row in cells), "".join(f"<p>{escape(r)}</p>" for r in remarks)
-        summary._html = f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p><table class="dataframe">{body}</table>{notes}</div>'
+        content = f'<p>{head}</p><table class="dataframe">{body}</table>{notes}'
+        summary._html = f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
         return summary
 
     def __repr__(self) -> str:

@@ -49,7 +49,7 @@ class SemiCompleteEM(CompleteEM):
             value, gradient = -children * math.log(exposure), -children / exposure * slopes
             for step, share in zip(steps, shares, strict=True):
                 sums = model_excitation(trial, step.events, True, self.tolerance, memory)
-                value += float((share * sums.log).sum(where=share > 0))
+                value += float(np.einsum("i,i", share, np.where(share > 0, sums.log, 0)))
                 gradient = gradient + np.einsum("qi,i", sums.score, share)
             return value, gradient
 

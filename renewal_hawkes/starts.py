@@ -7,13 +7,14 @@ __all__ = ['Sample', 'like', 'Recipe', 'regularity_of', 'ladder_starts', 'random
 
 # %% ../nbs/31_starts.ipynb #7e431ed6
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .baseline import Baseline
+from .errors import warn
 from .events import Events
 from .fertility import Fertility
 from .law import Law
@@ -28,6 +29,12 @@ class Sample:
     "One or more realisations, and the scales found in them."
 
     series: list[Events]
+    slow: list[str] = field(default_factory=list)  # the warning that work on this sample is slow, once it is given
+
+    def warn_slow(self, message: str | None) -> None:
+        if message and not self.slow:
+            self.slow.append(message)
+            warn(message)
 
     @cached_property
     def n(self) -> int:
@@ -53,9 +60,15 @@ class Sample:
     def shortest(self) -> float:
         return float(self.gaps.min())
 
+    @cached_property
+    def short_gap(self) -> float:
+        "The gap that a fiftieth of the gaps fall below, judging by at most 50,000 of them."
+        gaps = self.gaps[:: len(self.gaps) // 50_000 + 1]
+        return float(np.partition(gaps, len(gaps) // 50)[len(gaps) // 50])
+
     def ladder(self, factor: float = 8) -> Array:
         "Time scales from the short gaps to a part of the window, about `factor` apart."
-        low = float(np.quantile(self.gaps, 0.02))
+        low = self.short_gap
         high = max(self.longest / 30, 2 * low)
         return np.geomspace(low, high, min(round(math.log(high / low, factor)), 24) + 1)
 
@@ -119,10 +132,9 @@ def ladder_starts(recipe: Recipe, sample: Sample, above: float = 0.0) -> list[Mo
         if scale > above and apart.mean() < 0.25:
             starts.append(recipe.model(sample, scale, 0.5, min(overall, 1.5)))
     if not above:
-        middle = recipe.model(sample, float(np.median(gaps)), 0.5, 1.0)
         chosen = {role: getattr(recipe, role) for role in recipe.given}
         if chosen or not starts:
-            starts.insert(0, Model(**(vars(middle) | chosen)))
+            starts.insert(0, replace(recipe.model(sample, float(np.median(gaps)), 0.5, 1.0), **chosen))
     return starts
 
 
@@ -148,6 +160,6 @@ def varies_slowly(sample: Sample, size: int) -> bool:
     events = max(sample.series, key=len)
     if len(events) < size:
         return False
-    fine = 16 * max(16 * len(events) // size, 8)
+    fine = 16 * max(len(events) // size, 8)
     counts = np.diff(np.searchsorted(events.times, np.linspace(0, events.duration, fine + 1)))
     return bool(counts.reshape(16, -1).sum(axis=1).var() > 3 * counts.var() * fine / 16)

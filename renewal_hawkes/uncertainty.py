@@ -135,10 +135,10 @@ def doubts(model: Model, sample: Sample, errors: dict[str, float] | None, gain: 
             "parameters then mean nothing, and neither they nor the ratio have a standard error. rh.profile_interval "
             "gives an upper limit."
         )
-    elif gain < 3:
+    elif gain < 4:  # the offspring scale is free to find a pattern, so chance gains more than Wilks' 1.9
         found.append(
-            f"Self-excitation is not clearly there: a model without children is within {max(gain, 0):.1f} of this log L. "
-            "The branching ratio may be 0, whatever its standard error says; see rh.profile_interval."
+            f"Self-excitation is not clearly there: a model without children is within {max(gain, 0):.1f} of this "
+            "log L. The branching ratio may be 0, whatever its standard error says; see rh.profile_interval."
         )
     if ratio >= 1:
         found.append(

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .formulas import SCORES, Formula, Terms, fill
+from .formulas import SCORES, TABLE, Formula, Terms, fill
+from .lanes import Fold, Lanes, dot, inner, kernel, lanewise, maximum_of, read_only
 from .parameters import Array, Indices
 from .threads import in_threads, pieces
-from .vector_math import dot, fast_exp, fast_log, inner, kernel, largest, read_only, total
+from .vector_math import exp, fast_log
 
 # %% ../nbs/23_windows.ipynb #ad764608
 class Past(NamedTuple):
@@ -40,17 +41,16 @@ def _negligible(formula: Formula, x: float, past: Past, j: int, value: float, le
     return past.whole[j] + past.bound[j] + value < level
 
 
-@inner
-def _exponentiate(values: Array, whole: Array, own: Array, out: Array) -> tuple[float, float]:
-    "Write the terms, divided by the largest, to `out`; return the log of the largest, and their sum."
-    reference = whole[len(whole) - 1]
-    for k in range(len(out)):
-        out[k] = (whole[k] - reference) + own[k] + values[k]
-    top = largest(out)
-    shift = top if top > -math.inf else 0.0
-    for k in range(len(out)):
-        out[k] = fast_exp(out[k] - shift)
-    return top, total(out)
+@lanewise
+def _log_terms(whole: Lanes, reference: Lanes, own: Lanes, value: Lanes) -> list[Lanes | Fold]:
+    term = (whole - reference) + own + value
+    return [term, maximum_of(term)]
+
+
+@lanewise
+def _terms(log_term: Lanes, top: Lanes) -> list[Lanes | Fold]:
+    term = exp(log_term - top)
+    return [term, Fold(term)]
 
 
 @inner
@@ -65,10 +65,12 @@ def weigh(
     floor, stop, width = window
     while True:
         first = max(stop - width, floor)
-        if formula.kind == 0 and stop - first > table.shape[1]:
+        if formula.kind == TABLE and stop - first > table.shape[1]:
             return -1, width, 0.0, 0.0
         fill(formula, table, x, past.times[first:stop], work)
-        top, mass = _exponentiate(work[0], past.whole[first:stop], past.own[first:stop], work[1, : stop - first])
+        terms = work[1, : stop - first]
+        top = _log_terms((past.whole[first:stop], past.whole[stop - 1], past.own[first:], work[0]), (terms,))
+        mass = _terms((terms, top if top > -math.inf else 0.0), (terms,))
         log_sum = top + fast_log(mass)
         level = past.whole[stop - 1] + log_sum + formula.log_tolerance
         if first == floor or formula.log_concave or _negligible(formula, x, past, first, work[0, 0], level):
@@ -101,7 +103,7 @@ def _sum_rows(
                 return i, width
             sums.log[i], sums.first[i] = log_sum, first
             for q in range(formula.scores if mass > 0 else 0):
-                sums.score[q, i] = dot(work[1, : sums.stop[i] - first], work[SCORES + q]) / mass
+                sums.score[q, i] = dot((work[1, : sums.stop[i] - first], work[SCORES + q]), ()) / mass
     return stop, width
 
 

@@ -102,6 +102,7 @@ _PHRASES = {
     ", or continue with init=fit.model": "",
     "Give Events or read_events marks=": "Name their column with marks=",
     "; each group has its own in .notes": "",
+    "; .rows gives the row of each event": "",
 }
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _OPTION = re.compile(

@@ -24,5 +24,6 @@ website:
       - { section: Estimators, contents: /3*.ipynb }
       - { section: Inference, contents: /4*.ipynb }
       - { section: Fitting and results, contents: /5*.ipynb }
+      - { section: Report and command, contents: /6*.ipynb }
       - { section: Studies, contents: /studies/*.ipynb }
       - { section: Reference, contents: /reference/*.ipynb }

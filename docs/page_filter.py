@@ -9,6 +9,7 @@ import textwrap
 from fastcore.docments import docments
 
 import renewal_hawkes
+from renewal_hawkes import cli
 
 LONG_CELL = 45  # exported cells with more lines start folded
 
@@ -52,6 +53,8 @@ def _fold(cell, tags, label):
 
 def entry(name, level=3):
     "The reference entry of a public name: signature, docstring, arguments and, for a class, its own public members."
+    if name == "cli.main":
+        return flags()
     *path, last = name.split(".")
     target = inspect.getattr_static(_public(path), last) if path else _public([last])
     if isinstance(target, property | functools.cached_property):
@@ -61,6 +64,18 @@ def entry(name, level=3):
     if inspect.isclass(target):
         parts += [_attributes(target)] + [entry(f"{name}.{member}", level + 1) for member in _members(target)]
     return "\n\n".join(filter(None, parts))
+
+
+def flags():
+    "A table for each group of the command's arguments, from its parser."
+    (commands,) = (action for action in cli._parser()._actions if action.dest == "command")
+    lines = []
+    for group in commands.choices["fit"]._action_groups:
+        lines += ["", f"## {group.title.capitalize()}", "", "| argument | meaning |", "|---|---|"]
+        for action in group._group_actions:
+            value = "" if action.nargs == 0 else action.metavar or action.dest.upper()
+            lines.append(f"| `{' '.join([*action.option_strings[-1:], value]).strip()}` | {action.help} |")
+    return "\n".join(lines)
 
 
 def _public(path):

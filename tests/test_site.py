@@ -17,6 +17,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import renewal_hawkes as rh
+from renewal_hawkes import cli
 
 ROOT = Path(__file__).resolve().parent.parent
 NOTEBOOKS = [path for path in sorted((ROOT / "nbs").rglob("*.ipynb")) if ".ipynb_checkpoints" not in path.parts]
@@ -174,6 +175,14 @@ def test_no_page_is_wider_than_a_phone(pages):
 
 def test_every_public_name_has_a_reference_entry(pages):
     assert set(rh.__all__) - {heading for page in pages.values() for heading in page.headings} == set()
+
+
+def test_every_flag_of_the_command_is_in_the_reference(site, capsys):
+    with pytest.raises(SystemExit):
+        cli.main(["fit", "--help"])
+    flags = set(re.findall(r"(?m)^  (?:-h, )?(--[a-z-]+)", capsys.readouterr().out))
+    page = (site / "reference/2_command.html").read_text(encoding="utf-8")
+    assert "--json" in flags and flags - set(re.findall(r">(--[a-z-]+)<", page)) == set()
 
 
 def test_search_finds_fit(browser, address):

@@ -53,6 +53,7 @@ img { width: 100%; }
   .plots { grid-template-columns: 1fr; }
   table { font-size: .75rem; }
   th, td { padding: .3rem .2rem; }
+  td:first-child { overflow-wrap: anywhere; min-width: 4.8rem; }
 }
 </style>"""
 

@@ -8,7 +8,8 @@ __all__ = ['GridRate', 'Baseline', 'SmoothBaseline']
 # %% ../nbs/14_baseline.ipynb #018dbabe
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -73,7 +74,6 @@ class Baseline(Part):
 
     rate: Any  # a number, or a function of the time since the window's start
     level: float = 1.0  # a factor on the rate
-    _totals: dict[float, float] = field(default_factory=dict, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -109,6 +109,16 @@ class Baseline(Part):
         if float(t) not in self._totals:  # a fit asks again and again for the same window
             self._totals[float(t)] = _integrate(self._shape, t.ravel())[0]
         return self.level * self._totals[float(t)]
+
+    @cached_property
+    def _totals(self) -> dict[float, float]:
+        return {}
+
+    def _replace(self, **changes: Any) -> Any:
+        changed = super()._replace(**changes)
+        if changed.rate is self.rate:
+            vars(changed)["_totals"] = self._totals
+        return changed
 
     def _shape(self, t: Array) -> Array:
         try:

@@ -40,9 +40,8 @@ def _settled(step: EMStep, schedule: Schedule, models: list[Model], logliks: lis
         changes, default = np.diff([list(model.params.values()) for model in models[-4:]], axis=0), 1e-6
     elif step.resample:
         path = np.array([_position(model) for model in models[-11:]])
-        return len(models) > 30 and bool(
-            np.all(np.abs(path[-1] - path[0]) <= 2 * np.diff(path, axis=0).std(axis=0) * (3 if loose else 1))
-        )
+        noise = np.diff(path, axis=0).std(axis=0) * (6 if loose else 2)  # among many bins, one is always far out
+        return len(models) > 30 and bool(np.all(np.abs(path[-1] - path[0]) <= noise))
     elif step.exact and step.memory == math.inf:
         changes, default = (
             np.diff(logliks[-4:]),
@@ -69,7 +68,11 @@ def _leap(step: EMStep, models: list[Model], longest: float) -> tuple[Model | No
     move = x0 + 2 * length * r + length**2 * v - x2
     if length <= 1 or not move.any():
         return None, length
-    return models[2]._with_free(x2 + move * min(1, 2 / np.abs(move / scale).max())), length
+    target = x2 + move * min(1, 2 / np.abs(move / scale).max())
+    if not models[2]._nonparametric:
+        low, high = step.sample.limits(models[2]).T
+        target = np.clip(target, np.minimum(low, x2), np.maximum(high, x2))
+    return models[2]._with_free(target), length
 
 
 def iterate(step: EMStep, model: Model, schedule: Schedule) -> Estimate:
@@ -87,7 +90,8 @@ def iterate(step: EMStep, model: Model, schedule: Schedule) -> Estimate:
             origin = models[-1], weights
             leap, length = _leap(step, models[-3:], longest) if accelerate and plain >= 2 else (None, 0.0)
             if leap is not None:
-                origin = leap, step.expect(leap)[0]
+                its_weights, its_value = step.expect(leap)
+                origin = (leap, its_weights) if math.isfinite(its_value) else origin
             model = step.maximise(*origin)
             new_weights, value = step.expect(model)
             plain = 0 if length else plain + 1

@@ -21,7 +21,7 @@ from .events import Events, as_realisations
 from .laws import Exponential
 from .likelihood import evaluate, slowness
 from .m_step import EMStep
-from .mle import Estimate, information, maximise, scout, with_fixed_ratio
+from .mle import Estimate, information, maximise, scouted_start, with_fixed_ratio
 from .model import Model
 from .optimiser import positive_definite
 from .options import Families, check_enough, choose_method, families, offspring_plan
@@ -184,17 +184,17 @@ def fit(
     }
     settings["stop"] = None if check_choice(stop, "stop", ["auto", "paper"]) == "auto" else stop
     method = choose_method(method, chosen, weights=None if exact else weights, **settings)
-    options = {"method": method, "weights": weights, **chosen.nonparametric}
+    options: dict[str, Any] = {"method": method, "weights": weights, **chosen.nonparametric}
     options |= {name: value for name, value in settings.items() if value is not None}
 
     recipe = _stand_in(chosen.recipe)
     extra = random_starts(recipe, sample, starts, rng) if starts else []
-    sample.warn_slow(chosen.init and slowness(chosen.init, sample.series, budget=5e7))
+    sample.warn_slow(slowness(chosen.init, sample.series, budget=5e7) if chosen.init else None)
     with np.errstate(all="ignore"):
         if method == "mle":
             estimate = maximise(chosen.init or recipe, sample, 1e-8 if tol is None else tol, max_iter, extra)
             return _conclude(estimate, sample, options)
-        first = chosen.init or scout(recipe, sample).best
+        first = chosen.init or scouted_start(recipe, sample)
         first = first if chosen.init or exact else with_children(first)
         first, smoothing = _em_start(first, chosen.init is not None, sample, chosen, plan, immigration_bandwidth)
         if smoothing.immigration:

@@ -171,7 +171,7 @@ def residuals(
     """For each event, the probability that the next event would have come by then, given the past.
 
     They are independent and uniform on (0, 1) if the model holds. An event that opens its window has none, and those of
-    several realisations follow one another.
+    several realisations follow one another. Many short windows favour short waits; `goodness_of_fit` allows for that.
     """
     model, parts = check_model(model), []
     for series in as_realisations(events):

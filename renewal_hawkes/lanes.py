@@ -123,13 +123,13 @@ def _loop(
     kind = ir.VectorType(ir.DoubleType(), width)
     slot = cgutils.alloca_once(builder, kind)
     before = builder.block
-    with cgutils.for_range_slice(builder, *span, span[0].type(width)) as (index, _):
+    with cgutils.for_range_slice(builder, span[0], span[1], span[0].type(width)) as (index, _):
         places = [
             builder.bitcast(builder.gep(x, [index]), kind.as_pointer()) if x.type.is_pointer else x
             for x in sources + targets
         ]
         loaded = (
-            Lanes(builder, builder.load(x, align=8, typ=kind)) if x.type.is_pointer else _spread(builder, x, width)
+            Lanes(builder, builder.load(x, align=8)) if x.type.is_pointer else _spread(builder, x, width)
             for x in places[: len(sources)]
         )
         results = formula(*loaded)

@@ -126,7 +126,7 @@ def evaluate(model: Model, series: list[Events], gradient: bool = False, toleran
     with np.errstate(all="ignore"):
         values, gradients, pairs = zip(*(_evaluate_one(model, e, gradient, tolerance) for e in series), strict=True)
     value = sum(values)
-    return Evaluation(-math.inf if math.isnan(value) else value, sum(gradients), sum(pairs))
+    return Evaluation(-math.inf if math.isnan(value) else value, sum(gradients[1:], gradients[0]), sum(pairs))
 
 # %% ../nbs/26_likelihood.ipynb #30fc2920
 def slowness(model: Model, series: list[Events], budget: float = 1e9) -> str | None:

@@ -94,11 +94,11 @@ class EMStep:
     def exposure(self, model: Model, gradient: bool = False) -> tuple[float, Array]:
         "The log-likelihood's factor on -η, and its derivatives for the offspring law and the fertility."
         values, slopes = zip(*(model_exposure(model, events, gradient) for events in self.sample.series), strict=True)
-        return max(sum(values), 1e-300), sum(slopes)
+        return max(sum(values), 1e-300), sum(slopes[1:], slopes[0])
 
     def limits(self, model: Model, role: str) -> Array:
         "The search limits of one part of `model`."
-        parts = {name: Exponential(1) if part._nonparametric else part for name, part in model._parts.items()}
+        parts: Any = {name: Exponential(1) if part._nonparametric else part for name, part in model._parts.items()}
         sizes = [len(part._free()) for part in parts.values()]
         return np.split(self.sample.limits(replace(model, **parts)), np.cumsum(sizes))[list(parts).index(role)]
 

@@ -38,7 +38,7 @@ def _newton_step(point: Array, gradient: Array, curvature: Array, limits: Array)
     "The step to the quadratic model's maximum, without the coordinates that it would push through a limit."
     low, high = point <= limits[:, 0], point >= limits[:, 1]
     if not (low.any() or high.any()):
-        return np.linalg.solve(curvature, gradient)
+        return np.asarray(np.linalg.solve(curvature, gradient), np.float64)
     held = (low & (gradient <= 0)) | (high & (gradient >= 0))
     while True:
         step = np.zeros(len(point))
@@ -92,7 +92,7 @@ def climb(
             step = _newton_step(point, gradient, curvature, limits)
         except np.linalg.LinAlgError:
             step = _newton_step(point, gradient, curvature := positive_definite(curvature), limits)
-        gain = abs(gradient @ step) / 2
+        gain = abs(float(gradient @ step)) / 2
         if gain <= tol or len(path) > max_iter or (abandon and abandon(point, value, gain)):
             break
         found = _search(objective, (point, value, gradient), step, limits, reach) if gradient @ step > 0 else None

@@ -66,6 +66,7 @@ def children(
     (start, end), law = span, model.offspring
     mean = model.branching_ratio * (1.0 if model.fertility is None or marks is None else model.fertility(marks))
     if model.branching_ratio <= 1.5 and times.min(initial=math.inf) >= start:
+        check_size(np.max(mean, initial=0), limit, model)
         parents = np.repeat(np.arange(len(times)), rng.poisson(mean, len(times)))
         born = times[parents] + law.sample(len(parents), rng)
         inside = born <= end
@@ -128,7 +129,7 @@ def _to_count(model: Model, n: int, rng: np.random.Generator, limit: int) -> Fam
     "A family with at least `n` events up to its end."
     past = Family(np.empty(0), np.empty(0, np.int64), np.empty(0) if model.fertility else None, 0.0)
     share = min(max(1 - model.branching_ratio, 0.01), 1)
-    while (missing := n - np.count_nonzero(past.times <= past.end)) > 0:
+    while (missing := n - int(np.count_nonzero(past.times <= past.end))) > 0:
         immigrants, end = _next_immigrants(
             model, past.end, int(share * (missing + 8 * math.sqrt(missing))) + 1, rng, limit
         )

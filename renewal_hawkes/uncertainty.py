@@ -14,7 +14,7 @@ from scipy import special
 from .law import Law
 from .laws import Omori
 from .model import Model
-from .parameters import Array, differentiate
+from .parameters import Array, Mask, differentiate
 from .starts import Sample
 
 # %% ../nbs/50_uncertainty.ipynb #3da4e03e
@@ -27,20 +27,20 @@ def _jacobian(model: Model) -> Array:
     return differentiate(_values, model)
 
 
-def _moved_by(model: Model, coordinates: Array) -> Array:
+def _moved_by(model: Model, coordinates: Mask) -> Mask:
     "Which parameters depend on any of the chosen free coordinates."
     jacobian = np.abs(_jacobian(model))
     return (jacobian[coordinates] > 1e-6 * jacobian.max(axis=0)).any(axis=0)
 
 
-def at_limit(model: Model, sample: Sample) -> Array:
+def at_limit(model: Model, sample: Sample) -> Mask:
     "Which free coordinates have run to the end of their range."
     limits, free = sample.limits(model), model._free()
     stuck = (free <= limits[:, 0] + 1e-6) | (free >= limits[:, 1] - 1e-6)
     position = 0
     for part in model._parts.values():
         position += len(part._free())
-        if isinstance(part, Omori) and not 1e-4 < part.alpha < 1e3:  # so far out, the likelihood is level
+        if isinstance(part, Omori) and not 1e-3 < part.alpha < 1e3:  # so far out, the likelihood is level
             stuck[position - 1] = True
     return stuck
 
@@ -93,7 +93,7 @@ def _limit_doubts(model: Model, sample: Sample) -> list[str]:
             meaning = (
                 "the rate of children decays like 1/lag or more slowly (Omori's p ≤ 1), and the window cannot show how "
                 "many are born in all. Only alpha × branching_ratio is determined. The likelihood and forecasts hold, "
-                "but the branching ratio itself means nothing; decluster the events for the share of children"
+                "but the branching ratio itself means nothing, even above 1; decluster for the share of children"
             )
         elif role == "offspring" and math.isclose(value, sample.longest, rel_tol=1e-4):
             meaning = 'that is the window\'s length, so the children stand in for a trend. Try immigration="kde"'
@@ -140,7 +140,7 @@ def doubts(model: Model, sample: Sample, errors: dict[str, float] | None, gain: 
             f"Self-excitation is not clearly there: a model without children is within {max(gain, 0):.1f} of this "
             "log L. The branching ratio may be 0, whatever its standard error says; see rh.profile_interval."
         )
-    if ratio >= 1:
+    if ratio >= 1 and not any("Omori's p" in doubt for doubt in found):
         found.append(
             f"The branching ratio is {ratio:.3g}, at or above 1: the fitted process is supercritical and would grow "
             "without bound. A rising background, one dominant cluster or a very heavy tail can look like this."

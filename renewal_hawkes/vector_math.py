@@ -22,7 +22,7 @@ _ROUNDER = 1.5 * 2.0**52 + 1023  # adding this rounds to a whole number, and lea
 def _economise(series: list[float], low: float, high: float, degree: int) -> tuple[float, ...]:
     "Shorten a power series for use between `low` and `high`, by dropping its last Chebyshev terms."
     chebyshev = Polynomial(series).convert(domain=[low, high], kind=Chebyshev).cutdeg(degree)
-    return tuple(chebyshev.convert(kind=Polynomial).coef.tolist())
+    return tuple(np.real(chebyshev.convert(kind=Polynomial).coef).astype(float).tolist())
 
 
 _EXP_SERIES = _economise([1 / math.factorial(k) for k in range(1, 16)], -0.3466, 0.3466, 9)  # of (exp(r) - 1) / r

@@ -120,6 +120,8 @@ def choose_offspring(
     support = plan.support
     if support is None:
         _, support, model = choose_support(model, part, smoothing)
+    knee = min(float(model.offspring.ppf(min(0.25, 4000 / sample.n))), float(np.median(sample.gaps)), support)
+    smoothing = smoothing._replace(knee=max(knee, min(smoothing.knee, support)))
 
     def start(setting: float, law: Law) -> tuple[Law, Smoothing]:
         if plan.kde:

@@ -135,6 +135,10 @@ def _variations(recipe: Recipe, sample: Sample, best: Model) -> list[Model]:
     return starts
 
 
+def _is_weak(peaks: list[Peak], renewal: Estimate) -> bool:
+    return not peaks or peaks[0].value < renewal.logliks[-1] + 12
+
+
 def _weak_starts(recipe: Recipe, sample: Sample, renewal: Model) -> list[Model]:
     "The time scales at which a few children would most improve the renewal process."
     ratio = 0.5 / math.sqrt(sample.n)
@@ -205,28 +209,30 @@ def scout(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), max_iter:
             f"The events are impossible under every start that was tried, such as {template}. "
             "Choose laws that allow the observed waits, or give init= a model that does."
         )
-    weak = not peaks or peaks[0].value < renewal.logliks[-1] + 12
-    if weak:
+    if _is_weak(peaks, renewal):
         peaks = _scout_from(_weak_starts(recipe, first, renewal.models[-1]), first, peaks, max_iter)
-    old, slow = first, first is not sample and varies_slowly(sample, _SCOUT_SIZE)
-    if first is not sample and (weak or slow) and sample.n < 300_000:  # what a subsample cannot see
-        later.append(sample)
     if peaks:
         sample.warn_slow(slowness(template._with_free(peaks[0].point), sample.series, budget=5e7))
-    for stage in later:
+    old, weak, slow = first, _is_weak(peaks, renewal), first is not sample and varies_slowly(sample, _SCOUT_SIZE)
+    for stage in [] if first is sample else [*later, sample]:
+        if stage is sample and not weak and not (slow and sample.n < 300_000):
+            break
         peaks = _climb_again(template, _promote(template, peaks, old, stage), stage, _ROUGH, 0.05, max_iter)
         more = ladder_starts(recipe, stage, above=old.longest / 100) if slow else []
-        more += _weak_starts(recipe, stage, renewal.models[-1]) if weak else []
+        if weak:
+            renewal = with_fixed_ratio(renewal.models[-1], 0, stage, 1e-3, max_iter)
+            more += _weak_starts(recipe, stage, renewal.models[-1]) if _is_weak(peaks, renewal) else []
         old, peaks = stage, _scout_from(more, stage, peaks, max_iter)
+        weak = weak and _is_weak(peaks, renewal)
     return Scouted(template, _promote(template, peaks, old, sample), renewal, weak)
 
 
 def scouted_start(recipe: Recipe, sample: Sample) -> Model:
     "The best model that scouting finds, as a start for EM."
-    template, peaks, renewal, _ = scout(recipe, sample)
+    template, peaks, renewal, weak = scout(recipe, sample)
     if peaks and sample.n <= 50_000:  # EM would crawl along any ridge that is left
         peaks = _climb_again(template, peaks, sample, _ROUGH, 1e-4, 100)
-        peaks = peaks if sample.n > _SCOUT_SIZE or peaks[0].value > renewal.logliks[-1] else []
+        peaks = [] if weak and peaks[0].value < renewal.logliks[-1] else peaks
     return template._with_free(peaks[0].point) if peaks else renewal.models[-1]
 
 # %% ../nbs/32_mle.ipynb #62a36df8

@@ -17,6 +17,7 @@ from .events import Events
 from .law import Law
 from .model import Model, check_model
 from .parameters import Array, Indices
+from .ties import separate
 
 MAX_EVENTS = 20_000_000
 
@@ -173,14 +174,6 @@ def simulate(
     order = np.argsort(family.times, kind="stable")[:n]
     position = np.full(len(family.times) + 1, -1)
     position[order] = np.arange(len(order))
-    times = _separate(family.times[order])
+    times = separate(np.maximum(family.times[order], 1e-300), math.inf)  # rounding can make two times equal
     marks = None if family.marks is None else family.marks[order]
     return Events._trusted(times, times.max(initial=end or 0), marks=marks, parents=position[family.parents[order]])
-
-
-def _separate(times: Array) -> Array:
-    "Move sorted times that rounding has made equal to the next free float."
-    if not len(times) or (times[0] > 0 and np.all(times[1:] > times[:-1])):
-        return times
-    rank = np.arange(len(times))
-    return (np.maximum.accumulate(np.maximum(times, 1e-300).view(np.int64) - rank) + rank).view(np.float64)

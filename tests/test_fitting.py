@@ -115,6 +115,12 @@ def test_a_long_series_matches_a_climb_from_the_truth():
     assert_allclose(list(fit.stderr.values()), list(direct.stderr.values()), rtol=5e-3)
 
 
+def test_faint_self_excitation_in_a_long_series():
+    truth = rh.Model(rh.Weibull(0.8, 1), rh.Exponential(0.2), 0.03)
+    events = rh.simulate(truth, n=40_000, seed=0)
+    assert rh.fit(events).loglik >= rh.fit(events, init=truth).loglik - 1e-6
+
+
 def test_joint_fit_with_an_empty_realisation():
     series = [rh.simulate(TRUTH, end=100, seed=seed) for seed in range(8)] + [rh.Events([], start=0, end=100)]
     fits = [rh.fit(series, method=method) for method in ("mle", "complete-em", "semi-complete-em")]

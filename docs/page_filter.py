@@ -42,7 +42,9 @@ def _off(directives, key):
 
 
 def _only_imports(source):
-    return all(isinstance(node, ast.Import | ast.ImportFrom | ast.If) for node in ast.parse(source).body)
+    "Whether a cell holds imports, and besides them at most a few constants."
+    kinds = [type(node) for node in ast.parse(source).body]
+    return kinds[0] is not ast.Assign and set(kinds) <= {ast.Import, ast.ImportFrom, ast.If, ast.Assign}
 
 
 def _fold(cell, tags, label):
@@ -137,6 +139,6 @@ def _attributes(cls):
 def _item(label, annotation, comment):
     kind = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
     kind = re.sub(r"ForwardRef\('([^']*)'\)|\b(?:\w+\.)+", r"\1", kind)
-    kind = kind.replace("ndarray[tuple[Any, ...], dtype[float64]]", "array")
+    kind = re.sub(r"ndarray\[tuple\[Any, \.\.\.\], dtype\[\w+\]\]", "array", kind)
     shown = annotation is not inspect.Parameter.empty and kind != "Any" and len(kind) <= 60
     return f"- {label}" + (f" (`{kind}`)" if shown else "") + ": " + " ".join(comment.split())

@@ -158,6 +158,12 @@ def test_no_markup_is_left_raw(pages):
     assert {name: lines for name, lines in raw.items() if lines} == {}
 
 
+def test_no_output_shows_a_raw_table_or_a_temporary_path(site):
+    stray = re.compile(r"(?:\|[-—]+){2}\||/tmp/\S+|ipykernel_\d+")
+    found = {name: stray.findall((site / name).read_text(encoding="utf-8")) for name in map(page_of, NOTEBOOKS)}
+    assert {name: texts for name, texts in found.items() if texts} == {}
+
+
 def test_exported_code_shows_and_hidden_code_does_not(pages):
     for notebook in NOTEBOOKS:
         exported, hidden, plain = set(), set(), set()

@@ -1,0 +1,87 @@
+"""What the study notebooks share: their size, repeated fits, Monte Carlo tolerances and stored verdicts."""
+
+import math
+import os
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import renewal_hawkes as rh
+
+FULL = bool(os.environ.get("RENEWAL_HAWKES_FULL"))
+JOBS = -1 if FULL else 1
+RESULTS = Path(__file__).parent / "results"
+SYMBOLS = {"immigration.shape": "κ", "immigration.scale": "β", "branching_ratio": "η", "offspring.scale": "τ"}
+
+
+def fit_quietly(events, *laws, **options):
+    "`rh.fit` without printed warnings. They stay in the fit, and `health` counts them."
+    with warnings.catch_warnings(action="ignore", category=rh.RenewalHawkesWarning):
+        return rh.fit(events, *laws, progress=False, **options)
+
+
+def row(estimator, fit, **more):
+    "One fit as a row of a table."
+    estimates = {SYMBOLS.get(name, name): value for name, value in fit.params.items()}
+    state = {"converged": fit.converged, "iterations": len(fit.trace.loglik) - 1, "warnings": " ".join(fit.warnings)}
+    return {"estimator": estimator, **estimates, "loglik": fit.loglik, **state, **more}
+
+
+def sweep(trial, settings, count, seed):
+    "The rows that `trial(rng, **setting)` returns in `count` repetitions of each setting, as one table."
+    rows = []
+    for offset, setting in enumerate(settings):
+        results = rh.repeat(partial(trial, **setting), count, 1000 * seed + offset, n_jobs=JOBS, progress=False)
+        rows += [setting | {"series": series} | found for series, result in enumerate(results) for found in result]
+    return pd.DataFrame(rows)
+
+
+def health(table, by="estimator"):
+    "How many fits there were, how many did not converge, and how many of the others gave a warning."
+    converged, warned = table["converged"].astype(bool), table["warnings"] != ""
+    counts = table.assign(**{"fits": 1, "not converged": ~converged, "converged, with a warning": converged & warned})
+    return counts.groupby(by, sort=False)[["fits", "not converged", "converged, with a warning"]].sum()
+
+
+def critical(cells, count=math.inf):
+    "How many standard errors, each from `count` values, any of `cells` differences exceeds once in 100 runs."
+    return float(stats.t.isf(0.005 / cells, count - 1))
+
+
+def median_error(values):
+    "The standard error of the median of roughly normal values."
+    return math.sqrt(math.pi / 2 / len(values)) * float(np.std(values, ddof=1))
+
+
+def verdict(holds):
+    "The word for a printed result that passed its check, or failed it."
+    return "reproduced" if holds else "not reproduced"
+
+
+def record(study, *claims):
+    "Show the `claims`, each (claim, printed value, our value, verdict). A full run stores them for the summary."
+    table = pd.DataFrame(claims, columns=["claim", "printed", "ours", "verdict"])
+    if FULL:
+        table.to_csv(RESULTS / f"{study}.csv", index=False)
+    return plain(table)
+
+
+def plain(table):
+    "A table of sentences, shown in full and without its index."
+    from IPython.display import HTML
+
+    return HTML(table.to_html(index=False, border=0, justify="left"))
+
+
+def real_data(name):
+    "The path of a file of real data. Without it, the test of the notebook is skipped."
+    path = Path(os.environ.get("RENEWAL_HAWKES_SHARED", "../../../shared")) / "data" / name
+    if not path.is_file():
+        import pytest
+
+        pytest.skip(f"data/{name} is absent; set RENEWAL_HAWKES_SHARED to its folder", allow_module_level=True)
+    return path

@@ -11,7 +11,7 @@ from fastcore.docments import docments
 import renewal_hawkes
 from renewal_hawkes import cli
 
-LONG_CELL = 45  # exported cells with more lines start folded
+LONG_CELL = 80  # exported cells with more lines start folded
 
 
 def prepare_cell(cell):

@@ -108,7 +108,7 @@ def choose_support(model: Model, sample: Sample, smoothing: Smoothing) -> Trial:
     best = _walk(ladder, model, attempt, patience=5)
     return best._replace(setting=min(2 * best.setting, ceiling))
 
-
+# %% ../nbs/39_bandwidths.ipynb #15eacf49
 def choose_offspring(
     model: Model, sample: Sample, plan: OffspringPlan, background: float | None
 ) -> tuple[Model, Smoothing]:

@@ -70,7 +70,7 @@ def _integrate(rate: Callable[[Array], Array], t: Array) -> Array:
 # %% ../nbs/14_baseline.ipynb #ca92e37f
 @dataclass(frozen=True, repr=False)
 class Baseline(Part):
-    "Poisson immigration at the rate `level * rate(t)`. A fit keeps the shape `rate` and estimates `level`."
+    "Poisson immigration at the rate `baseline(t) = level * rate(t)`. A fit keeps `rate` and estimates `level`."
 
     rate: Any  # a number, or a function of the time since the window's start
     level: float = 1.0  # a factor on the rate

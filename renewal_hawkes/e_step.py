@@ -97,7 +97,7 @@ class Expectation(NamedTuple):
     unfinished: Weighted = Weighted()
     loglik: float = math.nan  # a by-product of exact weights
 
-
+# %% ../nbs/33_e_step.ipynb #892ce7d4
 def expect(
     model: Model, events: Events, exact: bool = True, memory: float = math.inf, tolerance: float = TOLERANCE
 ) -> Expectation:
@@ -132,7 +132,7 @@ def parent_windows(model: Model, events: Events, memory: float) -> tuple[Past, I
     terms = density_terms(model.offspring, events.duration)
     return past, window_sums(terms, past, times, np.arange(len(times)), oldest_within(times, memory)).first
 
-# %% ../nbs/33_e_step.ipynb #2658713b
+# %% ../nbs/33_e_step.ipynb #86f7dbdd
 @dataclass(frozen=True)
 class EMWeights:
     "The weights of one E step. Row i of each sparse matrix describes event i."
@@ -167,7 +167,7 @@ def _running_omega(immigrant: Array, first: Indices, conditional: Any) -> "tuple
         omega[first[i] : i] *= 1 - shares[row]
     return csr_array((values, columns, pointers), (n, n)), csr_array((values * shares, columns, pointers), (n, n))
 
-# %% ../nbs/33_e_step.ipynb #86f7dbdd
+# %% ../nbs/33_e_step.ipynb #346f9493
 def em_weights(
     model: Model,  # the current estimate
     events: Any,  # one realisation

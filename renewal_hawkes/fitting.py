@@ -70,7 +70,7 @@ def _regridded(start: Model, chosen: Model) -> Model:
     same = start.offspring._nonparametric and np.array_equal(getattr(start.offspring, "edges", ()), law.edges)
     return start if same else replace(start, offspring=on_edges(start.offspring, law.edges, 1e-6))
 
-
+# %% ../nbs/53_fitting.ipynb #629bb2b3
 def _run_em(step: EMStep, starts: list[Model], schedule: Schedule) -> Estimate:
     "The best run from `starts`; a true EM that heads for η = 0 is taken there."
     best = max((iterate(replace(step), start, schedule) for start in starts), key=lambda run: run.logliks[-1])
@@ -86,7 +86,7 @@ def _run_em(step: EMStep, starts: list[Model], schedule: Schedule) -> Estimate:
             return Estimate(best.models + renewal.models[-1:], best.logliks + renewal.logliks[-1:], True)
     return best
 
-# %% ../nbs/53_fitting.ipynb #20f50c08
+# %% ../nbs/53_fitting.ipynb #7b1cf4c0
 def _errors(estimate: Estimate, sample: Sample) -> dict[str, float] | None:
     model, curvature = estimate.models[-1], estimate.curvature
     if curvature is None:
@@ -131,7 +131,7 @@ def _conclude(estimate: Estimate, sample: Sample, options: dict[str, Any]) -> Fi
     )
     return Fit(model, data, loglik, estimate.converged, stderr, trace, options, (*done, *sample.slow, *found))
 
-# %% ../nbs/53_fitting.ipynb #13355455
+# %% ../nbs/53_fitting.ipynb #b994d1e4
 def fit(
     events: Any,  # `Events`, anything that `Events` accepts, or a list of `Events` for one joint fit
     immigration: Any = "weibull",  # a law's name, "poisson", "kde", a law to start from, or a `Baseline`
@@ -208,7 +208,7 @@ def fit(
         estimate = _run_em(step, [first, *extra], Schedule(max_iter, tol, stop, accelerate, progress))
         return _conclude(estimate, sample, options)
 
-
+# %% ../nbs/53_fitting.ipynb #f1148983
 def refit(old: Fit, series: list[Events]) -> Fit:
     "Fit other data in the same way, starting from the old estimate and keeping its bins and bandwidths."
     start = old.model if old.options["method"] == "mle" else with_children(old.model)

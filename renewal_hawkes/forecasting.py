@@ -15,7 +15,7 @@ import numpy as np
 
 from .baseline import Baseline
 from .conversion import as_moment
-from .errors import InputError, check_count, check_number, warn
+from .errors import InputError, check_count, check_level, check_number, warn
 from .events import Events, as_events, counted, random_generator
 from .events import at_least as marks_from
 from .model import Model, check_model
@@ -91,8 +91,7 @@ def _futures(plan: _Plan, rng: np.random.Generator) -> tuple[Array, Indices, Arr
 # %% ../nbs/44_forecasting.ipynb #0a41cae2
 def _bounds(counts: Indices, level: float) -> Indices:
     "The central interval of the counts, along their first axis."
-    if check_number(level, "level", above=0) >= 1:
-        raise InputError(f"level must lie between 0 and 1, but is {level!r}. For 95%, give 0.95.")
+    level = check_level(level)
     return np.quantile(counts, np.round([(1 - level) / 2, (1 + level) / 2], 12), axis=0, method="inverted_cdf")
 
 

@@ -40,7 +40,7 @@ class Drive(NamedTuple):
     log_ratio: float
     offset: int
 
-
+# %% ../nbs/25_forward.ipynb #f73c249d
 @kernel
 def _advance(
     formula: Formula,
@@ -80,7 +80,7 @@ def _advance(
                 slopes[q, i] -= drive.score[q - count, drive.offset + i] if q + 1 < len(slopes) else 1.0
     return stop, width
 
-
+# %% ../nbs/25_forward.ipynb #3b164100
 def _run(terms: Terms, times: Array, drive: Drive, size: int) -> tuple[Run, int]:
     "The pass over `times`, and the last event that cannot be a child."
     n, work, floor = len(times), terms.workspace(len(times)), np.zeros(1, np.int64)
@@ -89,7 +89,7 @@ def _run(terms: Terms, times: Array, drive: Drive, size: int) -> tuple[Run, int]
     terms.drive(lambda *rows: _advance(terms.formula, drive, run, work, floor, *rows), times, times, None, range(1, n))
     return run, int(floor[0])
 
-# %% ../nbs/25_forward.ipynb #3b164100
+# %% ../nbs/25_forward.ipynb #d35a6b5d
 RUN_UP = 4096
 
 
@@ -116,7 +116,7 @@ def _slope_of_a(run: Run, drive: Drive, i: int) -> Array:
         slope[-1] += count
     return slope
 
-# %% ../nbs/25_forward.ipynb #d35a6b5d
+# %% ../nbs/25_forward.ipynb #760fd3a7
 def _last_immigrant(law: Law, formula: Formula, run: Run, floor: int, end: float) -> tuple[float, Array]:
     "log Z, and the probability of being the last immigrant for each of the last events."
     past, n = run.past, len(run.level)
@@ -144,7 +144,7 @@ class Forward(NamedTuple):
     pairs: int  # the number of terms summed
     kept: list[tuple[int, int, Run]]  # on request: the event at which each run starts, its seam, and the run
 
-# %% ../nbs/25_forward.ipynb #c3d3629a
+# %% ../nbs/25_forward.ipynb #cd5c74aa
 def _in_pieces(
     law: Law, terms: Terms, times: Array, drive: Drive, end: float, cuts: list, keep: bool
 ) -> Forward | None:
@@ -181,7 +181,7 @@ def _in_pieces(
         gradient[: terms.formula.scores] += law._survival_score(end - times[-len(last) :]) @ last
     return Forward(log_z + log_rest, gradient, last, pairs, kept)
 
-
+# %% ../nbs/25_forward.ipynb #15c87ed6
 def forward(
     law: Law,
     times: Array,

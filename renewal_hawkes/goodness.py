@@ -6,7 +6,6 @@
 __all__ = ['joined_residuals', 'statistics', 'p_values', 'replicate_p_values', 'GoodnessOfFit', 'goodness_of_fit']
 
 # %% ../nbs/58_goodness.ipynb #45d66065
-import math
 import textwrap
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,7 +19,7 @@ from .comparison import difference
 from .errors import InputError, check_count
 from .events import Events, as_realisations
 from .fitting import fit, refit
-from .intensities import residuals
+from .intensities import end_to_end, expected_counts
 from .likelihood import evaluate
 from .model import Model, check_model
 from .parameters import Array
@@ -28,28 +27,9 @@ from .resampling import attempts, replica
 from .results import Fit
 
 # %% ../nbs/58_goodness.ipynb #9dcf568b
-def _waits(model: Model, events: Events) -> Array:
-    "The waits on the model's clock, and last the unfinished one."
-    if len(events) and events.times[-1] == events.duration:
-        return np.append(-np.log1p(-residuals(model, events)), 0)
-    marks = (
-        None if model.fertility is None or events.marks is None else np.append(events.marks, model.fertility.marks[0])
-    )
-    closed = Events._trusted(np.append(events.times, events.duration), events.duration, events.conditioned, marks)
-    return -np.log1p(-residuals(model, closed))
-
-
 def joined_residuals(model: Model, series: list[Events]) -> Array:
     "The residuals of the realisations, laid end to end."
-    if len(series) == 1:
-        return residuals(model, series[0])
-    finished, carried = [], 0.0
-    with np.errstate(divide="ignore"):
-        for waits in (_waits(model, events) for events in series):
-            waits[0] += carried
-            finished.append(waits[:-1])
-            carried = waits[-1]
-    return -np.expm1(-np.concatenate(finished))
+    return end_to_end([expected_counts(model, events)[1][int(events.conditioned) :] for events in series])
 
 # %% ../nbs/58_goodness.ipynb #8a68c144
 def _lags(count: int) -> int:

@@ -73,7 +73,7 @@ class Lanes:
     __lshift__, __rshift__, __and__, __or__ = _operator("shl"), _operator("lshr"), _operator("and_"), _operator("or_")
     __lt__, __gt__ = _operator("<"), _operator(">")
 
-
+# %% ../nbs/19_lanes.ipynb #00990e9a
 def where(condition: Lanes, yes: Any, no: Any) -> Lanes:
     "As `numpy.where`; at least one of `yes` and `no` must be `Lanes`."
     model = yes if isinstance(yes, Lanes) else no
@@ -87,7 +87,7 @@ def at_most(x: Lanes, limit: Any) -> Lanes:
 def at_least(x: Lanes, limit: Any) -> Lanes:
     return where(x < limit, limit, x)
 
-# %% ../nbs/19_lanes.ipynb #650d58a0
+# %% ../nbs/19_lanes.ipynb #3db69d62
 class Fold(NamedTuple):
     "Terms to be reduced over the whole loop."
 
@@ -115,7 +115,7 @@ def _collapse(lanes: Lanes, combine: Callable[[Lanes, Lanes], Lanes]) -> Lanes:
         )
     return lanes
 
-
+# %% ../nbs/19_lanes.ipynb #448d8089
 def _loop(
     builder: Any, formula: Callable[..., Any], sources: list, targets: list, span: tuple, width: int
 ) -> Fold | None:
@@ -144,7 +144,7 @@ def _loop(
         builder.store(fold.terms.like(fold.start), slot)
     return fold._replace(terms=_collapse(Lanes(builder, builder.load(slot)), fold.combine))
 
-# %% ../nbs/19_lanes.ipynb #3db69d62
+# %% ../nbs/19_lanes.ipynb #7e113b3b
 def lanewise(formula: Callable[..., Any]) -> Any:
     """Make `loop(inputs, outputs)` from a formula that returns a list; it returns the `Fold`, or 0.
 

@@ -94,8 +94,12 @@ class Law(Part):
             level = np.log1p(-np.asarray(q, dtype=np.float64))
             return np.where(level <= 0, self._inverse(level), np.nan)[()]
 
-    def sample(self, size: int, seed: Any = None) -> Array:
-        "`size` independent waits."
+    def sample(
+        self,
+        size: int,  # how many
+        seed: Any = None,  # a seed or a numpy Generator
+    ) -> Array:
+        "Independent waits."
         with np.errstate(all="ignore"):
             return self._draw(check_count(size, "size", at_least=0), np.random.default_rng(seed))
 

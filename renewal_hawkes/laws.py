@@ -315,7 +315,7 @@ class ExponentialMixture(Law):
         ratio = 2 / min(regularity, 1) ** 3
         return cls((0.5, 0.5), (typical / ratio**2, typical * 2))
 
-
+# %% ../nbs/12_laws.ipynb #d57030c1
 LAWS: dict[str, type[Law]] = {
     law.__name__.lower(): law
     for law in (Exponential, Weibull, Gamma, LogNormal, InverseGaussian, Omori, ExponentialMixture)

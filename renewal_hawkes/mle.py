@@ -121,7 +121,7 @@ def _could_be_regular(law: Law) -> bool:
     "Overlapping clusters can make regular immigrants look random, but not strongly bunched."
     return not regularity_of(np.maximum(law.sample(256, seed=0), 1e-300)) < 0.55
 
-
+# %% ../nbs/32_mle.ipynb #73dab4a3
 def _variations(recipe: Recipe, sample: Sample, best: Model) -> list[Model]:
     "Starts at the time scale of `best`, with much more regular immigrants or another shape of offspring law."
     scale = min(float(best.offspring.ppf(0.5)) / math.log(2), sample.longest / 10)
@@ -150,7 +150,7 @@ def _weak_starts(recipe: Recipe, sample: Sample, renewal: Model) -> list[Model]:
     tops = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
     return [starts[k] for k in tops[np.argsort(-values[1:-1][tops])][:3]]
 
-# %% ../nbs/32_mle.ipynb #acdacd27
+# %% ../nbs/32_mle.ipynb #ecf82b7c
 class Scouted(NamedTuple):
     "The peaks in contention, best first, with curvatures scaled to all the data; and the fit without children."
 
@@ -194,7 +194,7 @@ def _climb_again(
         reached.append(climb(function, peak.point, limits, peak.curvature, tol, max_iter, beaten))
     return sorted(reached, key=lambda peak: -peak.value)
 
-# %% ../nbs/32_mle.ipynb #ecf82b7c
+# %% ../nbs/32_mle.ipynb #08bd1c88
 def scout(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), max_iter: int = 200) -> Scouted:
     "Search for the maxima of the likelihood, roughly."
     first, *later = _stages(recipe, sample)
@@ -235,7 +235,7 @@ def scouted_start(recipe: Recipe, sample: Sample) -> Model:
         peaks = [] if weak and peaks[0].value < renewal.logliks[-1] else peaks
     return template._with_free(peaks[0].point) if peaks else renewal.models[-1]
 
-# %% ../nbs/32_mle.ipynb #62a36df8
+# %% ../nbs/32_mle.ipynb #753687d9
 def information(model: Model, sample: Sample, known: Peak | None = None) -> Array:
     "The observed information at `model`, or at `known`, a peak of the same objective. At η = 0, for immigration only."
     tolerance, step = (_ROUGH, 1e-4) if sample.n > 50_000 else (TOLERANCE, 1e-6)
@@ -268,7 +268,7 @@ def _finish(template: Model, peaks: list[Peak], sample: Sample, tol: float, max_
     path.append(peak.path[-1])
     return Estimate([template._with_free(x) for x, _ in path], [value for _, value in path], peak.converged, curvature)
 
-
+# %% ../nbs/32_mle.ipynb #033440fb
 def maximise(
     start: Recipe | Model, sample: Sample, tol: float = 1e-8, max_iter: int = 200, extra: Sequence[Model] = ()
 ) -> Estimate:

@@ -88,7 +88,7 @@ class Model:
             raise InputError(f"The fertility overflows at the mark {mark:g}. Are the marks on the model's scale?")
         return fertilities
 
-
+# %% ../nbs/16_model.ipynb #ba9ea27d
 def check_model(model: Any) -> Model:
     "`model`, provided that it is a `Model`."
     if not isinstance(model, Model):

@@ -73,7 +73,7 @@ def _search(
             length = longest = length * min(max(parabola, 0.1), 0.5)
     return best
 
-
+# %% ../nbs/30_optimiser.ipynb #ff610297
 def climb(
     objective: Objective,
     start: Array,
@@ -113,7 +113,7 @@ def climb(
         path.append((point, value))
     return Peak(point, value, gradient, curvature, bool(gain <= tol), path)
 
-# %% ../nbs/30_optimiser.ipynb #c8e058b6
+# %% ../nbs/30_optimiser.ipynb #dcb653f8
 def measure_curvature(objective: Objective, point: Array, gradient: Array, steps: Array) -> Array:
     "The negative Hessian at `point`, where `objective` has `gradient`, by forward differences."
     rows = np.array([(gradient - objective(point + shift)[1]) / shift.sum() for shift in np.diag(steps)])

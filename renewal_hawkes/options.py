@@ -124,7 +124,7 @@ def offspring_plan(
         kind == "kde", bandwidth, bins, check_choice(spacing or "log", "spacing", ["log", "even"]) == "even", support
     )
 
-
+# %% ../nbs/52_options.ipynb #b30e6c74
 def choose_method(method: str, chosen: Families, **em_settings: Any) -> str:
     "The estimator to use. `em_settings` has None for each setting of EM that is at its default."
     if check_choice(method, "method", ["auto", "mle", "complete-em", "semi-complete-em"]) == "auto":

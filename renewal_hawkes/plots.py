@@ -27,7 +27,7 @@ from .events import Events, _bound, as_events, as_realisations
 from .family_trees import sample_parents
 from .forecasting import Forecast
 from .histogram import Histogram
-from .intensities import expected_children, intensity, possible_history
+from .intensities import end_to_end, expected_counts, intensity
 from .law import Law
 from .laws import Omori
 from .model import Model, check_model
@@ -95,14 +95,6 @@ def _say(ax: Axes, title: str, text: str) -> Axes:
 _Expected = Callable[[Events], tuple[Array, Array]]
 
 
-def _expected(model: Model, events: Events) -> tuple[Array, Array]:
-    "The integrals of the background and of the whole intensity over each of the n + 1 gaps."
-    with np.errstate(all="ignore"):
-        background = np.maximum(-possible_history(model, events).log_quiet(), 0)
-    background[: int(events.conditioned)] = 0
-    return background, background + expected_children(model, events)
-
-
 def _curves(model: Model, events: Events, low: float, high: float, times: Array) -> tuple[Array, Array, Array]:
     "Times from `low` to `high` that show each jump, with the background and the whole intensity at them."
     gaps = np.diff(times, append=high)[:, None]
@@ -152,7 +144,7 @@ def plot_intensity(
     end: Any = None,  # show only up to this time or date
 ) -> Axes:
     "The events, their rate under `model`, and the part of it that is due to immigrants."
-    return _draw_intensity(check_model(model), partial(_expected, model), as_events(events), ax, start, end)
+    return _draw_intensity(check_model(model), partial(expected_counts, model), as_events(events), ax, start, end)
 
 # %% ../nbs/47_plots.ipynb #cab5489f
 def _first(events: Events, count: int) -> Events:
@@ -271,12 +263,7 @@ def plot_hazard(
 
 # %% ../nbs/47_plots.ipynb #7d026855
 def _uniforms(expected: _Expected, events: Any) -> Array:
-    waits, finished = [], []
-    for series in as_realisations(events):
-        waits.append(expected(series)[1][int(series.conditioned) :])
-        finished.append(np.arange(len(waits[-1])) < len(waits[-1]) - 1)
-    ends = np.concatenate(finished)
-    return -np.expm1(-np.bincount(np.cumsum(ends) - ends, np.concatenate(waits))[:-1])
+    return end_to_end([expected(series)[1][int(series.conditioned) :] for series in as_realisations(events)])
 
 
 def _draw_qq(uniforms: Array, ax: Axes) -> Axes:
@@ -313,7 +300,7 @@ def plot_qq(
     ax: Axes | None = None,  # where to draw; by default on a new figure
 ) -> Axes:
     "The sorted residuals against uniform quantiles, with the Kolmogorov-Smirnov band."
-    return _draw_qq(_uniforms(partial(_expected, check_model(model)), events), _axes(ax))
+    return _draw_qq(_uniforms(partial(expected_counts, check_model(model)), events), _axes(ax))
 
 
 def plot_autocorrelation(
@@ -324,7 +311,7 @@ def plot_autocorrelation(
     lags: int = 30,  # the largest lag, in events; at most half their number is shown
 ) -> Axes:
     "The autocorrelation of the residuals."
-    uniforms = _uniforms(partial(_expected, check_model(model)), events)
+    uniforms = _uniforms(partial(expected_counts, check_model(model)), events)
     return _draw_autocorrelation(uniforms, check_count(lags, "lags"), _axes(ax))
 
 # %% ../nbs/47_plots.ipynb #4a929644
@@ -371,7 +358,7 @@ def plot_forecast(
 # %% ../nbs/47_plots.ipynb #403a53b7
 def panels(model: Model, series: list[Events], trace: Trace) -> dict[str, Callable[[Axes], Axes]]:
     "The diagnostics by name, each as a function that draws it."
-    expected = cache(partial(_expected, model))
+    expected = cache(partial(expected_counts, model))
     largest, uniforms = max(series, key=len), _uniforms(expected, series)
 
     def of_largest(plot: Callable[..., Axes], ax: Axes) -> Axes:

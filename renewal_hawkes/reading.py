@@ -230,7 +230,7 @@ def _assemble(
             raise error if key is None else InputError(f"Group {key!r}: {error}") from None
     return fields
 
-
+# %% ../nbs/09_reading.ipynb #834266cf
 def _spelling(decimal: Any, date_order: Any, epoch: Any) -> Spelling:
     "The options that say how cells are written, checked."
     options = {"decimal": (decimal, ".,"), "date_order": (date_order, DATE_ORDERS), "epoch": (epoch, [*EPOCHS, "none"])}
@@ -250,7 +250,7 @@ def _delimiter(delimiter: Any) -> str | None:
         raise InputError(f"delimiter={delimiter!r} must be one character, 'tab' or 'space'.")
     return delimiter
 
-# %% ../nbs/09_reading.ipynb #a3bcf598
+# %% ../nbs/09_reading.ipynb #b8045712
 def read_events(
     path: Any,  # a file's path, an open file, or "-" for standard input
     column: str | int | Sequence[str | int] | None = None,  # the times: a name, a position from 0, or "date,time"

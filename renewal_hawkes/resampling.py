@@ -18,12 +18,11 @@ from numpy.typing import ArrayLike
 from .baseline import Baseline
 from .batches import error_text, quietly, repeat
 from .comparison import check_fit
-from .errors import InputError, check_count, warn
+from .errors import InputError, check_count, check_level, warn
 from .events import Events
 from .fitting import refit
 from .model import Model
 from .parameters import Array, frozen_array
-from .profile import check_level
 from .results import Fit, Summary, describe
 from .simulation import children, descend, simulate
 from .ties import separate

@@ -13,7 +13,7 @@ import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError, check_number
+from .errors import check_level
 from .events import Events
 from .laws import Exponential
 from .model import Model
@@ -98,8 +98,7 @@ class Fit:
         level: float = 0.95,  # the confidence level
     ) -> dict[str, tuple[float, float]]:
         "The lower and upper confidence limit of each parameter, by name."
-        if not 0 < check_number(level, "level") < 1:
-            raise InputError(f"level must lie between 0 and 1, such as 0.95, but is {level!r}.")
+        level = check_level(level)
         return {name: interval(self.model, name, error, level) for name, error in self.stderr.items()}
 
     def summary(self) -> Summary:
@@ -127,7 +126,7 @@ class Fit:
 
         write_fit(vars(self), path)
 
-
+# %% ../nbs/51_results.ipynb #dce6e999
 def load(
     path: str | os.PathLike[str],  # a file written by `Fit.save`
 ) -> Fit:
@@ -136,7 +135,7 @@ def load(
 
     return Fit(**read_fit(path))
 
-# %% ../nbs/51_results.ipynb #dce6e999
+# %% ../nbs/51_results.ipynb #346cc6ea
 def describe(fit: Fit) -> str:
     "The kind of model, in words."
     model, options = fit.model, fit.options

@@ -22,7 +22,7 @@ from .events import Events, as_realisations
 from .fertility import ExponentialFertility, StepFertility
 from .histogram import Histogram
 from .law import ScipyLaw, as_law
-from .laws import Exponential, ExponentialMixture, Gamma, InverseGaussian, LogNormal, Omori, Weibull
+from .laws import LAWS
 from .model import Model
 from .parameters import Array, frozen_array
 from .trace import Trace
@@ -31,13 +31,7 @@ from .trace import Trace
 FORMAT, VERSION = "renewal-hawkes-fit", 1
 _FIELDS: dict[type, tuple[str, ...]] = {
     Model: ("immigration", "offspring", "branching_ratio", "fertility"),
-    Exponential: ("scale",),
-    Weibull: ("shape", "scale"),
-    Gamma: ("shape", "scale"),
-    LogNormal: ("sigma", "scale"),
-    InverseGaussian: ("mean", "shape"),
-    Omori: ("c", "alpha"),
-    ExponentialMixture: ("weights", "scales"),
+    **{law: tuple(vars(law)["__dataclass_fields__"]) for law in LAWS.values()},
     Histogram: ("edges", "masses", "dof"),
     Baseline: ("rate", "level"),
     SmoothBaseline: ("rate", "level"),

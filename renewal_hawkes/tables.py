@@ -351,7 +351,7 @@ class Body(NamedTuple):
     misshapen: list[str]  # a description of each row that was set aside for its number of fields
     notes: list[str]
 
-
+# %% ../nbs/07_tables.ipynb #06176d02
 @dataclass
 class Table:
     "A file whose layout is known."
@@ -400,7 +400,7 @@ class Table:
             else None
         )
 
-# %% ../nbs/07_tables.ipynb #06176d02
+# %% ../nbs/07_tables.ipynb #0754eab6
 def _is_units(cells: list[str]) -> bool:
     "Whether the row under a header gives the columns' units."
     units = [cell.strip(" ()[]") for cell in cells]
@@ -440,7 +440,7 @@ def _read_body(table: Table, positions: list[int], limit: int | None) -> Body:
     columns = {position: table.column(position, cells, lines) for position, cells in kept}
     return Body(columns, rows, misshapen, notes)
 
-# %% ../nbs/07_tables.ipynb #8040c467
+# %% ../nbs/07_tables.ipynb #5b895075
 LARGE_BYTES = 2 * 10**6  # below this, loading pandas costs more than it saves
 
 
@@ -476,7 +476,7 @@ def _read_tidy(table: Table, positions: list[int]) -> Body | None:
     lines = range(table.first_line, table.first_line + len(frame))
     return Body({at: table.column(at, cells[at], lines) for at in positions}, range(len(frame)), [], [])
 
-# %% ../nbs/07_tables.ipynb #5b895075
+# %% ../nbs/07_tables.ipynb #5931ae7b
 def _names(layout: Layout, head: list[Record], delimiter: str | None) -> list[str]:
     "A name for each column, also where the header is shorter than the rows."
     names = layout.names or [""] * layout.width
@@ -502,7 +502,7 @@ def _names(layout: Layout, head: list[Record], delimiter: str | None) -> list[st
         "column a name, put numbers with decimal commas in quotes, or set delimiter=."
     )
 
-
+# %% ../nbs/07_tables.ipynb #fccf7f1c
 def _table(records: Callable[[], Iterator[Record]], **details: Any) -> Table:
     "The table among `records`."
     head = _first(records(), lambda record: not record[2] and any(record[1]))
@@ -529,7 +529,7 @@ def _table(records: Callable[[], Iterator[Record]], **details: Any) -> Table:
         table.notes.append(f"Skipped {len(above)} line(s) with values above the header, from {table.place} {above[0]}.")
     return table
 
-# %% ../nbs/07_tables.ipynb #5931ae7b
+# %% ../nbs/07_tables.ipynb #629ddae7
 def _first(items: Iterable[Any], counts: Callable[[Any], Any], limit: int = 120) -> list[Any]:
     "The first `items`, up to `limit` of those that count."
     head = []

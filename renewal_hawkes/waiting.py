@@ -131,7 +131,7 @@ class NextEvent(Law):
         certain = (np.asarray(q) == 1) & self._model._poisson
         return np.where(certain, math.inf, super().ppf(np.where(certain, 0, q)))[()]
 
-
+# %% ../nbs/43_waiting.ipynb #72dbaf8e
 def next_event(
     model: Model,  # the process
     events: Any,  # the history; its window's end is the present

@@ -52,7 +52,7 @@ def _terms(log_term: Lanes, top: Lanes) -> list[Lanes | Fold]:
     term = exp(log_term - top)
     return [term, Fold(term)]
 
-
+# %% ../nbs/23_windows.ipynb #25e55c3a
 @inner
 def weigh(
     formula: Formula, table: Array, x: float, past: Past, window: tuple[int, int, int], work: Array
@@ -81,7 +81,7 @@ def weigh(
         last += 1
     return first, (stop - last + 9) // 8 * 8, log_sum, mass
 
-# %% ../nbs/23_windows.ipynb #6b7b599f
+# %% ../nbs/23_windows.ipynb #f2fe6e6f
 class Sums(NamedTuple):
     "For each time: the log of the sum, its derivatives, and the range of events that were summed."
 

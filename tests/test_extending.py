@@ -14,8 +14,7 @@ ROOT = Path(__file__).resolve().parent.parent
 USE = """
 from nbdev.export import nb_export
 
-for name in ("12_laws", "48_saving"):
-    nb_export(f"nbs/{name}.ipynb")
+nb_export("nbs/12_laws.ipynb")
 
 import renewal_hawkes as rh
 from renewal_hawkes.cli import main
@@ -41,21 +40,15 @@ def test_a_law_added_as_the_guide_says_is_fitted_saved_and_loaded(tmp_path):
     guide = [cell.source for cell in nbformat.read(ROOT / "nbs/guide/6_extending.ipynb", as_version=4).cells]
     (law,) = (source for source in guide if source.startswith("@dataclass"))
     (additions,) = re.findall(r"```python\n(.*?)```", "\n".join(guide), flags=re.DOTALL)
-    (fields,) = re.findall(r"`(BirnbaumSaunders: .*?)`", "\n".join(guide))
     shutil.copytree(ROOT / "renewal_hawkes", tmp_path / "renewal_hawkes")
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     (tmp_path / "nbs").mkdir()
 
-    laws, saving = (nbformat.read(ROOT / f"nbs/{name}.ipynb", as_version=4) for name in ("12_laws", "48_saving"))
+    laws = nbformat.read(ROOT / "nbs/12_laws.ipynb", as_version=4)
     (table,) = (cell for cell in laws.cells if "\nLAWS" in cell.source)
     table.source = replace_once(table.source, r"for law in \(", "for law in (BirnbaumSaunders, ")
     laws.cells.insert(laws.cells.index(table), nbformat.v4.new_code_cell(f"#| export\n{law}\n\n{additions}"))
-    (table,) = (cell for cell in saving.cells if "\n_FIELDS" in cell.source)
-    table.source = replace_once(
-        table.source, r"(_FIELDS.* = \{)", rf"from renewal_hawkes.laws import BirnbaumSaunders\n\1{fields},"
-    )
     nbformat.write(laws, tmp_path / "nbs/12_laws.ipynb")
-    nbformat.write(saving, tmp_path / "nbs/48_saving.ipynb")
     init = tmp_path / "renewal_hawkes/__init__.py"
     init.write_text(replace_once(init.read_text("utf-8"), r'"laws": \[', '"laws": ["BirnbaumSaunders", '), "utf-8")
 

@@ -71,10 +71,11 @@ def record(study, *claims):
 
 
 def plain(table):
-    "A table of sentences, shown in full and without its index."
+    "A table of sentences, shown in full, free to wrap, and without its index."
     from IPython.display import HTML
 
-    return HTML(table.to_html(index=False, border=0, justify="left"))
+    html = table.to_html(index=False, border=0, justify="left").replace(' class="dataframe"', "")
+    return HTML(html.replace("<td>", '<td style="text-align: left">'))
 
 
 def real_data(name):

@@ -182,6 +182,19 @@ def _in_pieces(
     return Forward(log_z + log_rest, gradient, last, pairs, kept)
 
 # %% ../nbs/25_forward.ipynb #15c87ed6
+def _whole_series(law: Law, terms: Terms, times: Array, drive: Drive, end: float, keep: bool) -> Forward:
+    times, whole = read_only(times), [(0, len(times))]
+    cuts = pieces(len(times)) if terms.formula.log_tolerance > -math.inf else whole
+    result = _in_pieces(law, terms, times, drive, end, cuts, keep) or _in_pieces(
+        law, terms, times, drive, end, whole, keep
+    )
+    assert result is not None
+    return result
+
+# %% ../nbs/25_forward.ipynb #56bfc934
+_REMOTE = -1000.0
+
+
 def forward(
     law: Law,
     times: Array,
@@ -196,8 +209,10 @@ def forward(
     terms = density_terms(law, end - times[0], tolerance, gradient=score is not None)
     score = np.empty((0, 0)) if score is None else np.ascontiguousarray(score)
     drive = Drive(log_excitation, score, math.log(ratio) if ratio else -math.inf, 0)
-    whole = [(0, len(times))]
-    result = _in_pieces(law, terms, read_only(times), drive, end, pieces(len(times)) if tolerance else whole, keep)
-    result = result or _in_pieces(law, terms, read_only(times), drive, end, whole, keep)
-    assert result is not None
-    return result
+    remote = log_excitation < _REMOTE if score.size else np.zeros(0, bool)
+    if np.count_nonzero(remote) > 1:  # the first event always is
+        tame = np.vstack([np.where(remote, 0, score), remote])
+        result = _whole_series(law, terms, times, drive._replace(score=tame), end, keep)
+        if abs(result.gradient[-2]) < 1e-7:
+            return result._replace(gradient=np.delete(result.gradient, -2))
+    return _whole_series(law, terms, times, drive, end, keep)

@@ -61,14 +61,14 @@ class Sample:
         return float(self.gaps.min())
 
     @cached_property
-    def short_gap(self) -> float:
-        "The gap that a fiftieth of the gaps fall below, judging by at most 50,000 of them."
-        gaps = self.gaps[:: len(self.gaps) // 50_000 + 1]
-        return float(np.partition(gaps, len(gaps) // 50)[len(gaps) // 50])
+    def short_gaps(self) -> Array:
+        "The shortest fiftieth of the gaps, sorted."
+        rank = len(self.gaps) // 50
+        return np.sort(np.partition(self.gaps, rank)[: rank + 1])
 
     def ladder(self, factor: float = 8) -> Array:
         "Time scales from the short gaps to a part of the window, about `factor` apart."
-        low = self.short_gap
+        low = float(self.short_gaps[-1])
         high = max(self.longest / 30, 2 * low)
         return np.geomspace(low, high, min(round(math.log(high / low, factor)), 24) + 1)
 
@@ -132,6 +132,13 @@ def ladder_starts(recipe: Recipe, sample: Sample, above: float = 0.0) -> list[Mo
         if scale > above and apart.mean() < 0.25:
             starts.append(recipe.model(sample, scale, 0.5, min(overall, 1.5)))
     if not above:
+        short, counts = sample.short_gaps, np.arange(1, len(sample.short_gaps) + 1)
+        excess = np.where(counts > 1, counts * np.log(counts / len(short) * short[-1] / short), 0)
+        if excess.max() > 8:  # what these gaps would gain in log L over evenly spread ones
+            count = int(excess.argmax()) + 1
+            starts.append(
+                recipe.model(sample, short[:count].mean(), count / len(gaps), regularity_of(gaps[gaps >= short[-1]]))
+            )
         chosen = {role: getattr(recipe, role) for role in recipe.given}
         if chosen or not starts:
             starts.insert(0, replace(recipe.model(sample, float(np.median(gaps)), 0.5, 1.0), **chosen))

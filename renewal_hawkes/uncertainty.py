@@ -145,6 +145,11 @@ def doubts(model: Model, sample: Sample, errors: dict[str, float] | None, gain: 
             f"The branching ratio is {ratio:.3g}, at or above 1: the fitted process is supercritical and would grow "
             "without bound. A rising background, one dominant cluster or a very heavy tail can look like this."
         )
+    if 0 < ratio < 0.1 and model.offspring.cdf(1e-4 * np.median(sample.gaps)) > 0.5:
+        found.append(
+            f"The children are near-duplicates: {ratio:.2%} of the events follow another almost at once, and the "
+            "offspring law describes only those. If they are one occurrence stamped twice, remove them and fit again."
+        )
     if sample.n < 8 * model._dof:
         found.append(
             f"{sample.n} events are few for {model._dof:.3g} parameters: the estimates and their errors are rough."

@@ -115,6 +115,20 @@ def test_a_long_series_matches_a_climb_from_the_truth():
     assert_allclose(list(fit.stderr.values()), list(direct.stderr.values()), rtol=5e-3)
 
 
+def test_a_few_near_duplicates_make_the_highest_maximum():
+    times = rh.simulate(rh.Model(rh.Weibull(0.9, 1), rh.Exponential(3), 0.3), n=1000, seed=0).times
+    events = rh.Events(np.sort(np.append(times, times[50::100] + rh.Exponential(1e-7).sample(10, seed=0))))
+    fit = rh.fit(events)
+    assert fit.loglik >= rh.fit(events, init=rh.Model(rh.Weibull(1, 1), rh.Exponential(1e-7), 0.01)).loglik - 1e-6
+    assert any("near-duplicates" in warning for warning in fit.warnings)
+
+
+def test_weibull_is_never_below_the_poisson_fit_that_it_contains(shared):
+    hours = rh.read_events(shared / "data/audusd_week.csv.gz", by="hour", start=0, end=3600)
+    for hour in (39, 40, 43, 60, 63, 84):
+        assert rh.fit(hours[hour]).loglik >= rh.fit(hours[hour], "poisson").loglik
+
+
 def test_faint_self_excitation_in_a_long_series():
     truth = rh.Model(rh.Weibull(0.8, 1), rh.Exponential(0.2), 0.03)
     events = rh.simulate(truth, n=40_000, seed=0)

@@ -109,6 +109,20 @@ def test_a_users_law_with_a_distant_second_mode():
     assert_allclose(rh.loglik(model, events), plain_loglik(model, events), atol=1e-8)
 
 
+def test_the_gradient_keeps_its_digits_with_remote_parents():
+    times = np.cumsum(np.random.default_rng(0).exponential(1, 1000))
+    events = rh.Events(np.sort(np.append(times, times[::50] + 2e-9)))
+    model, scores = rh.Model(rh.Weibull(0.8, 1), rh.Exponential(1e-9), 0.02), np.diff(events.times) / 1e-9 - 1
+    expected = (1 - expect(model, events).immigrant[1:])[scores < 100] @ scores[scores < 100]
+    assert_allclose(evaluate(model, [events], gradient=True).gradient[2], expected, rtol=1e-10)
+
+
+def test_the_gradient_counts_remote_children_that_cannot_be_immigrants():
+    model = rh.Model(stats.uniform(0.9, 0.2), rh.Exponential(1e-4), 0.5)
+    events = rh.Events([0, 0.3, 1, 1.4, 2])
+    assert_allclose(evaluate(model, [events], gradient=True).gradient[-2], 0.3e4 + 0.4e4 - 2)
+
+
 def test_impossible_events_have_zero_likelihood():
     model = rh.Model(stats.uniform(0, 1), rh.Histogram([0, 1], [1]), 0.5)
     assert rh.loglik(model, [0, 0.5, 5, 5.5]) == -math.inf

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # %% ../nbs/33_e_step.ipynb #6b238109
-_finite_exp = lanewise(lambda x: [exp(at_most(x, 600.0))])
+_capped_exp = lanewise(lambda x: [exp(at_most(x, 600.0))])
 
 
 @kernel
@@ -50,7 +50,7 @@ def _paper_rows(
             return i, width
         candidates, weights, hazards = times[first[i] : i], omega[first[i] : i], work[0, :width]
         fill(formula, table, times[i], candidates, work)
-        _finite_exp((hazards,), (hazards,))
+        _capped_exp((hazards,), (hazards,))
         mixed, mass, drop = dot((weights, hazards), ()), total((weights,), ()), 0
         while (
             drop + 1 < width

@@ -18,7 +18,7 @@ from .lanes import Lanes, at_most, inner, lanewise, where
 from .law import Law
 from .laws import Exponential, Weibull
 from .parameters import Array, Indices
-from .vector_math import exp, log
+from .vector_math import exp, finite_exp, log
 
 # %% ../nbs/22_formulas.ipynb #b145a0f3
 TABLE, EXPONENTIAL, WEIBULL, GAMMA, LOGNORMAL, INVERSE_GAUSSIAN, OMORI, WEIBULL_SURVIVAL, WEIBULL_HAZARD = range(9)
@@ -50,7 +50,7 @@ class Formula(NamedTuple):
 def _weibull(t: Lanes, x: Lanes, shape: Lanes, log_scale: Lanes, log_shape: Lanes, _: Lanes) -> list[Lanes]:
     log_lag = log(x - t)
     y = at_most(shape * (log_lag - log_scale), 600.0)  # keeps the products below finite
-    z = exp(y)
+    z = finite_exp(y)
     return [log_shape + y - log_lag - z, 1 + y - y * z, shape * z - shape]
 
 
@@ -98,7 +98,9 @@ def fill(formula: Formula, table: Array, x: float, times: Array, work: Array) ->
     "Evaluate `formula` at the lags `x - times`. The last columns of `table` hold the answers if it has no formula."
     a, b, c, d = formula.constants
     inputs, outputs = (times, x, a, b, c, d), (work[0], work[SCORES], work[SCORES + 1])
-    if formula.kind == WEIBULL:
+    if formula.kind == WEIBULL and not formula.scores:
+        _weibull(inputs, (work[0],))  # the compiler drops results that have no output
+    elif formula.kind == WEIBULL:
         _weibull(inputs, outputs)
     elif formula.kind == GAMMA:
         _gamma(inputs, outputs)

@@ -203,13 +203,14 @@ def scout(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), max_iter:
     if peaks:
         peaks = _scout_from(_variations(recipe, first, template._with_free(peaks[0].point)), first, peaks, max_iter)
     childless = recipe.model(first, float(np.median(first.gaps)), 0, regularity_of(first.gaps))
-    renewal = with_fixed_ratio(childless, 0, first, 1e-3, max_iter)
+    renewal = with_fixed_ratio(childless, 0, first, 1.0, max_iter)
     if not peaks and renewal.logliks[-1] == -math.inf:
         raise InputError(
             f"The events are impossible under every start that was tried, such as {template}. "
             "Choose laws that allow the observed waits, or give init= a model that does."
         )
     if _is_weak(peaks, renewal):
+        renewal = with_fixed_ratio(renewal.models[-1], 0, first, 1e-3, max_iter)
         peaks = _scout_from(_weak_starts(recipe, first, renewal.models[-1]), first, peaks, max_iter)
     if peaks:
         sample.warn_slow(slowness(template._with_free(peaks[0].point), sample.series, budget=5e7))

@@ -49,6 +49,10 @@ class Part:
         return self._replace(**{name: math.exp(x) for name, x in zip(self.params, free.tolist(), strict=True)})
 
     def _replace(self: Any, **changes: Any) -> Any:
+        if (
+            changes and changes.keys() == vars(self).keys()
+        ):  # as `dataclasses.replace`, which is slow for a fit's inner loop
+            return type(self)(**changes)
         return dataclasses.replace(self, **changes) if changes else self
 
     def _range(self, name: str) -> str:

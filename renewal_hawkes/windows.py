@@ -15,7 +15,7 @@ from .formulas import SCORES, TABLE, Formula, Terms, fill
 from .lanes import Fold, Lanes, dot, inner, kernel, lanewise, maximum_of, read_only
 from .parameters import Array, Indices
 from .threads import in_threads, pieces
-from .vector_math import exp, fast_log
+from .vector_math import fast_log, finite_exp
 
 # %% ../nbs/23_windows.ipynb #ad764608
 class Past(NamedTuple):
@@ -49,7 +49,7 @@ def _log_terms(whole: Lanes, reference: Lanes, own: Lanes, value: Lanes) -> list
 
 @lanewise
 def _terms(log_term: Lanes, top: Lanes) -> list[Lanes | Fold]:
-    term = exp(log_term - top)
+    term = finite_exp(log_term - top)
     return [term, Fold(term)]
 
 # %% ../nbs/23_windows.ipynb #25e55c3a

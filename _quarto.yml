@@ -22,8 +22,8 @@ website:
       - { section: Laws and model, contents: /1*.ipynb }
       - { section: Likelihood, contents: /2*.ipynb }
       - { section: Estimators, contents: /3*.ipynb }
-      - { section: Inference, contents: /4*.ipynb }
-      - { section: Fitting and results, contents: /5*.ipynb }
+      - { section: "Inference, plots and files", contents: /4*.ipynb }
+      - { section: "Fitting, tests and intervals", contents: /5*.ipynb }
       - { section: Report and command, contents: /6*.ipynb }
       - { section: Studies, contents: /studies/*.ipynb }
       - { section: Reference, contents: /reference/*.ipynb }

@@ -8,9 +8,10 @@ __all__ = ['LAWS', 'Exponential', 'Weibull', 'Gamma', 'LogNormal', 'InverseGauss
 # %% ../nbs/12_laws.ipynb #7653d46e
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .errors import InputError, check_number
@@ -18,8 +19,16 @@ from .law import Law, Tail
 from .parameters import Array, frozen_array
 
 # %% ../nbs/12_laws.ipynb #1c5a739c
+class _Elementary(Law):
+    "A law whose log survival formula holds at 0 and at infinity too, so that no lag needs sorting out."
+
+    def logsf(self, x: ArrayLike) -> Any:
+        with np.errstate(over="ignore"):
+            return self.log_survival(np.maximum(np.asarray(x, dtype=np.float64), 0.0))
+
+
 @dataclass(frozen=True)
-class Exponential(Law):
+class Exponential(_Elementary):
     "The memoryless law. As immigration it gives the ordinary Hawkes process, with rate 1 / scale."
 
     scale: float  # the mean wait
@@ -55,7 +64,7 @@ class Exponential(Law):
 
 # %% ../nbs/12_laws.ipynb #586ca37c
 @dataclass(frozen=True)
-class Weibull(Law):
+class Weibull(_Elementary):
     "The law whose hazard is a power of the wait."
 
     shape: float  # below 1 events bunch, above 1 they are more regular than Poisson
@@ -219,7 +228,7 @@ class InverseGaussian(Law):
 
 # %% ../nbs/12_laws.ipynb #7cb9cbbd
 @dataclass(frozen=True)
-class Omori(Law):
+class Omori(_Elementary):
     "The power law of aftershocks, with density α c^α / (x + c)^(1 + α)."
 
     c: float  # the lag at which the decay sets in

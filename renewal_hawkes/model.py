@@ -8,6 +8,8 @@ __all__ = ['Model', 'check_model']
 # %% ../nbs/16_model.ipynb #a72c7ed7
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -68,12 +70,14 @@ class Model:
         return np.concatenate([*(part._free() for part in self._parts.values()), [log_ratio]])
 
     def _with_free(self, free: Array) -> "Model":
-        parts: dict[str, Any] = {}
-        position = 0
-        for role, part in self._parts.items():
-            size = len(part._free())
-            parts[role], position = part._with_free(free[position : position + size]), position + size
+        parts: dict[str, Any] = {role: getattr(self, role)._with_free(free[span]) for role, span in self._spans.items()}
         return Model(branching_ratio=math.exp(free[-1]), **parts)
+
+    @cached_property
+    def _spans(self) -> dict[str, slice]:
+        "Where each part's free coordinates lie."
+        ends = list(accumulate((len(part._free()) for part in self._parts.values()), initial=0))
+        return {role: slice(*ends[k : k + 2]) for k, role in enumerate(self._parts)}
 
     def _fertilities(self, events: Events) -> Array | None:
         "Each event's fertility, or None if all are 1."

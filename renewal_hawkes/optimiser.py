@@ -36,9 +36,9 @@ def positive_definite(matrix: Array) -> Array:
 
 def _newton_step(point: Array, gradient: Array, curvature: Array, limits: Array) -> Array:
     "The step to the quadratic model's maximum, without the coordinates that it would push through a limit."
-    low, high = point <= limits[:, 0], point >= limits[:, 1]
-    if not (low.any() or high.any()):
+    if all(low < x < high for x, (low, high) in zip(point.tolist(), limits.tolist(), strict=True)):
         return np.asarray(np.linalg.solve(curvature, gradient), np.float64)
+    low, high = point <= limits[:, 0], point >= limits[:, 1]
     held = (low & (gradient <= 0)) | (high & (gradient >= 0))
     while True:
         step = np.zeros(len(point))
@@ -53,12 +53,12 @@ def _search(
     objective: Objective, here: tuple[Array, float, Array], step: Array, limits: Array, reach: float
 ) -> tuple | None:
     point, value, gradient = here
-    with np.errstate(divide="ignore", invalid="ignore"):
-        room = np.where(step == 0, math.inf, (np.where(step > 0, limits[:, 1], limits[:, 0]) - point) / step).min()
-    slope, longest = gradient @ step, min(reach / np.abs(step).max(), room * (1 + 1e-12) + 1e-15)
+    moves = zip(point.tolist(), step.tolist(), limits.tolist(), strict=True)  # few numbers: plain floats are quicker
+    room = min(((high if d > 0 else low) - x) / d for x, d, (low, high) in moves if d)
+    slope, longest = float(gradient @ step), min(reach / max(map(abs, step.tolist())), room * (1 + 1e-12) + 1e-15)
     length, best, noise = min(1.0, longest), None, 1e-14 * abs(value)
     for _ in range(12):
-        trial = np.clip(point + length * step, limits[:, 0], limits[:, 1])
+        trial = np.minimum(np.maximum(point + length * step, limits[:, 0]), limits[:, 1])
         new_value, new_gradient = objective(trial)
         usable = math.isfinite(new_value + new_gradient.sum())
         if usable and new_value >= (best[1] if best else value + 1e-4 * length * slope - noise):
@@ -103,13 +103,11 @@ def climb(
             continue
         move, change = found[0] - point, gradient - found[2]
         pushed = curvature @ move
-        if move @ pushed > 0:
-            if move @ change < 0.2 * (move @ pushed):  # Powell's damping keeps the curvature positive
-                change = pushed + 0.8 * (move @ pushed) / (move @ (pushed - change)) * (change - pushed)
-            curvature = (
-                curvature + np.outer(change, change / (move @ change)) - np.outer(pushed, pushed / (move @ pushed))
-            )
-        (point, value, gradient), reach = found, min(max(2 * np.abs(move).max(), 1), 4)
+        if (expected := float(move @ pushed)) > 0:
+            if (seen := float(move @ change)) < 0.2 * expected:  # Powell's damping keeps the curvature positive
+                change, seen = pushed + 0.8 * expected / (expected - seen) * (change - pushed), 0.2 * expected
+            curvature = curvature + change[:, None] * (change / seen) - pushed[:, None] * (pushed / expected)
+        (point, value, gradient), reach = found, min(max(2 * max(map(abs, move.tolist())), 1), 4)
         path.append((point, value))
     return Peak(point, value, gradient, curvature, bool(gain <= tol), path)
 

@@ -101,6 +101,8 @@ def _errors(estimate: Estimate, sample: Sample) -> dict[str, float] | None:
 
 def _gain_from_children(model: Model, loglik: float, sample: Sample, errors: dict[str, float] | None) -> float:
     "How much `model` beats the best one without children, where that is in doubt."
+    if model._nonparametric and 0 < model.branching_ratio < 0.03:  # without a refit, this is an upper bound
+        return loglik - evaluate(replace(model, branching_ratio=0), sample.series).value
     if not errors or not model.branching_ratio or model.branching_ratio > 8 * errors["branching_ratio"]:
         return math.inf
     childless = Recipe(model.immigration, model.offspring).model(sample, sample.mean_gap, 0, regularity_of(sample.gaps))

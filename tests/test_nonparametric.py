@@ -78,6 +78,10 @@ def test_every_combination_with_marks_and_several_realisations(method, weights, 
     assert len(rh.simulate(fit.model, n=50, seed=0)) == 50
 
 
+def test_a_nonparametric_fit_says_when_it_finds_no_children():
+    assert any("elf-excitation" in warning for warning in rh.fit(np.arange(200.0), "kde").warnings)
+
+
 def test_resampling_is_seeded():
     events = rh.simulate(rh.Model(rh.Weibull(0.7, 5), rh.Exponential(1), 0.5), n=500, seed=0)
     options = {"offspring": "kde", "offspring_bandwidth": 0.4, "memory": 6, "resample": True}

@@ -19,6 +19,11 @@ def pytest_addoption(parser):
     parser.addoption("--store-outputs", action="store_true", help="save each executed notebook with its new outputs")
 
 
+def pytest_make_parametrize_id(val, argname):
+    "Keep bytes out of test names: an archive holds the time it was made, and all workers must collect the same names."
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     "Start with the slow files, and keep each file on one worker, so that its fixtures are built once."

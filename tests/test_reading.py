@@ -165,7 +165,7 @@ def test_a_bad_row_is_an_error_or_dropped_and_counted(text, line):
         ("date,time\n20240101,235958\n20240102,5", {}, "column="),
         ('{"times": [1, 2]}', {}, "JSON"),
         (bytes(range(256)) * 20, {}, "not a text table"),
-        (gzip.compress(b"1\n2\n" * 99)[:-9], {}, "cannot be read"),
+        (gzip.compress(b"1\n2\n" * 99, mtime=0)[:-9], {}, "cannot be read"),
         (b"PAR1 broken", {}, "not a valid Parquet"),
         (b"t\xe4\n1", {"encoding": "utf-8"}, "encoding="),
         ("t\n1", {"encoding": "klingon"}, "encoding="),

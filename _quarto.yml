@@ -18,12 +18,12 @@ website:
     contents:
       - index.ipynb
       - { section: Guide, contents: /guide/*.ipynb }
-      - { section: Data, contents: /0*.ipynb }
+      - { section: Events, contents: /0*.ipynb }
       - { section: Laws and model, contents: /1*.ipynb }
       - { section: Likelihood, contents: /2*.ipynb }
       - { section: Estimators, contents: /3*.ipynb }
-      - { section: "Inference, plots and files", contents: /4*.ipynb }
+      - { section: "Inference, plots and saving", contents: /4*.ipynb }
       - { section: "Fitting, tests and intervals", contents: /5*.ipynb }
-      - { section: Report and command, contents: /6*.ipynb }
+      - { section: "Reader, report and command", contents: /6*.ipynb }
       - { section: Studies, contents: /studies/*.ipynb }
       - { section: Reference, contents: /reference/*.ipynb }

@@ -19,9 +19,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .errors import InputError, RenewalHawkesWarning, check_count, warn
-from .events import Events, as_realisations, random_generator
+from .errors import InputError, RenewalHawkesWarning, check_count, random_generator, warn
+from .events import Events
 from .fitting import fit
+from .realisations import as_realisations
 
 if TYPE_CHECKING:
     import pandas as pd

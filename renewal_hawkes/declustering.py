@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .backward import backward
-from .events import Events, as_events
+from .events import Events
 from .histogram import Histogram
 from .intensities import History, possible_history
 from .model import Model, check_model
 from .parameters import Array, Indices
+from .realisations import as_events
 from .windows import weighted_past
 
 if TYPE_CHECKING:

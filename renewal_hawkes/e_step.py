@@ -14,7 +14,7 @@ import numpy as np
 
 from .backward import MAX_PAIRS, LagBins, add_lag, backward, filtered, window_matrix, window_pairs
 from .errors import InputError, check_choice, check_number
-from .events import Events, as_events
+from .events import Events
 from .excitation import oldest_within
 from .formulas import TABLE, TOLERANCE, Formula, density_terms, fill, hazard_terms
 from .lanes import at_most, dot, kernel, lanewise, read_only, total
@@ -22,6 +22,7 @@ from .law import Law
 from .likelihood import model_excitation, model_exposure, opening_term, poisson_pass
 from .model import Model, check_model
 from .parameters import Array, Indices
+from .realisations import as_events
 from .vector_math import exp
 from .windows import Past, weighted_past, window_sums
 

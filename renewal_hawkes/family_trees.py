@@ -12,12 +12,13 @@ import numpy as np
 
 from .declustering import oldest_at_most
 from .e_step import parent_windows
-from .events import as_events, random_generator
+from .errors import random_generator
 from .histogram import Histogram
 from .law import Law
 from .model import Model, check_model
 from .monte_carlo import draw_earlier, pick, sample_immigrants
 from .parameters import Array, Indices
+from .realisations import as_events
 from .windows import Past, weighted_past
 
 # %% ../nbs/46_family_trees.ipynb #ab41246d

@@ -16,8 +16,8 @@ from .bandwidths import OffspringPlan, choose_background, choose_offspring, with
 from .baseline import Baseline, GridRate, SmoothBaseline
 from .complete_em import CompleteEM
 from .em_loop import Schedule, iterate
-from .errors import InputError, check_choice, check_count, check_number, warn
-from .events import Events, as_realisations
+from .errors import InputError, check_choice, check_count, check_number, random_generator, warn
+from .events import Events
 from .laws import Exponential
 from .likelihood import evaluate, slowness
 from .m_step import EMStep
@@ -25,6 +25,7 @@ from .mle import Estimate, information, maximise, scouted_start, with_fixed_rati
 from .model import Model
 from .optimiser import positive_definite
 from .options import Families, check_enough, choose_method, families, offspring_plan
+from .realisations import as_realisations
 from .results import Fit
 from .semi_complete_em import SemiCompleteEM
 from .smoothing import Smoothing, on_edges
@@ -158,7 +159,7 @@ def fit(
     progress: bool = True,  # EM: show a progress bar once a run has taken three seconds
 ) -> Fit:
     "Fit a Hawkes process with renewal immigration. Bins, bandwidths and support are chosen from the data unless given."
-    sample, rng = Sample(as_realisations(events)), np.random.default_rng(seed)
+    sample, rng = Sample(as_realisations(events)), random_generator(seed)
     max_iter, starts = check_count(max_iter, "max_iter", 0), check_count(starts, "starts", 0)
     tol = None if tol is None else check_number(tol, "tol", at_least=0)
     if memory is not None:

@@ -15,11 +15,12 @@ import numpy as np
 
 from .baseline import Baseline
 from .conversion import as_moment
-from .errors import InputError, check_count, check_level, check_number, warn
-from .events import Events, as_events, counted, random_generator
-from .events import at_least as marks_from
+from .errors import InputError, check_count, check_level, check_number, counted, random_generator, warn
+from .events import Events
 from .model import Model, check_model
 from .parameters import Array, Indices
+from .preparation import at_least as marks_from
+from .realisations import as_events
 from .simulation import MAX_EVENTS, baseline_times, children, descend
 from .waiting import last_immigrant
 

@@ -17,12 +17,13 @@ from scipy import special
 from .batches import check_jobs, quietly
 from .comparison import difference
 from .errors import InputError, check_count
-from .events import Events, as_realisations
+from .events import Events
 from .fitting import fit, refit
 from .intensities import end_to_end, expected_counts
 from .likelihood import evaluate
 from .model import Model, check_model
 from .parameters import Array
+from .realisations import as_realisations
 from .resampling import attempts, replica
 from .results import Fit
 

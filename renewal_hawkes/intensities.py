@@ -16,7 +16,7 @@ from .backward import Filtered, filtered
 from .baseline import Baseline
 from .conversion import as_numbers, as_vector
 from .errors import InputError, warn
-from .events import Events, _bound, as_events, as_realisations
+from .events import Events, _bound
 from .excitation import _as_mixture, _power_mixture, excitation, excitation_at, pending_at
 from .histogram import Histogram
 from .law import Law
@@ -24,6 +24,7 @@ from .laws import Exponential, ExponentialMixture, Omori
 from .likelihood import evaluate, loglik, model_excitation, opening_term, slowness
 from .model import Model, check_model
 from .parameters import Array, Indices
+from .realisations import as_events, as_realisations
 
 if TYPE_CHECKING:
     import pandas as pd

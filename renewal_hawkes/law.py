@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError, check_count
+from .errors import InputError, check_count, random_generator
 from .parameters import Array, Part, differentiate
 
 # %% ../nbs/11_law.ipynb #3773bc36
@@ -101,7 +101,7 @@ class Law(Part):
     ) -> Array:
         "Independent waits."
         with np.errstate(all="ignore"):
-            return self._draw(check_count(size, "size", at_least=0), np.random.default_rng(seed))
+            return self._draw(check_count(size, "size", at_least=0), random_generator(seed))
 
     def _log_hazard(self, x: Array) -> Array:
         survival = self.log_survival(x)

@@ -6,7 +6,7 @@
 __all__ = ['model_excitation', 'model_exposure', 'poisson_pass', 'Evaluation', 'opening_term', 'evaluate', 'slowness',
            'slow_message', 'excerpt', 'loglik']
 
-# %% ../nbs/27_likelihood.ipynb #e7f6fa57
+# %% ../nbs/27_likelihood.ipynb #31862fed
 import math
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from .baseline import Baseline
 from .errors import InputError, check_number, warn
-from .events import Events, as_realisations
+from .events import Events
 from .excitation import Excitation, excitation, exposure
 from .formulas import TOLERANCE
 from .forward import forward
@@ -22,9 +22,10 @@ from .lanes import Fold, Lanes, at_least, at_most, kernel, lanewise, where
 from .law import Law
 from .model import Model, check_model
 from .parameters import Array
+from .realisations import as_realisations
 from .vector_math import exp, log
 
-# %% ../nbs/27_likelihood.ipynb #a3df7e55
+# %% ../nbs/27_likelihood.ipynb #9584e342
 def model_excitation(
     model: Model, events: Events, gradient: bool = False, tolerance: float = TOLERANCE, memory: float = math.inf
 ) -> Excitation:
@@ -51,7 +52,7 @@ def model_exposure(model: Model, events: Events, gradient: bool = False) -> tupl
     each = fertilities * np.append(np.ones(settled), recent)
     return float(each.sum()), np.append(slopes @ fertilities[settled:], model.fertility._score(events.marks) @ each)
 
-# %% ../nbs/27_likelihood.ipynb #70801015
+# %% ../nbs/27_likelihood.ipynb #c135929b
 @lanewise
 def _poisson_term(log_excitation: Lanes, log_ratio: Lanes, log_rate: Lanes) -> list[Lanes | Fold]:
     "Φ / (μ + Φ), and log(μ + Φ)."
@@ -81,7 +82,7 @@ def poisson_pass(model: Model, events: Events, log_excitation: Array) -> tuple[f
     terms = _poisson_terms(log_rates, log_excitation[skip:], log_ratio, share[skip:])
     return terms - expected, share, len(events) - skip - float(share.sum()) - expected
 
-# %% ../nbs/27_likelihood.ipynb #e9478d00
+# %% ../nbs/27_likelihood.ipynb #e842f23f
 class Evaluation(NamedTuple):
     "log L, its gradient in the model's free coordinates if asked for, and the number of pairs summed."
 
@@ -129,7 +130,7 @@ def evaluate(model: Model, series: list[Events], gradient: bool = False, toleran
     value = sum(values)
     return Evaluation(-math.inf if math.isnan(value) else value, sum(gradients[1:], gradients[0]), sum(pairs))
 
-# %% ../nbs/27_likelihood.ipynb #30fc2920
+# %% ../nbs/27_likelihood.ipynb #cf19118c
 def slowness(model: Model, series: list[Events], budget: float = 1e9) -> str | None:
     "A warning if windows are long and one evaluation will sum more than `budget` pairs. A billion take seconds."
     events, n = max(series, key=len), sum(map(len, series))

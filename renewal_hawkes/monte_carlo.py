@@ -14,13 +14,14 @@ import numpy as np
 
 from .backward import Filtered
 from .declustering import immigrant_probabilities
-from .errors import InputError, check_choice, check_count
-from .events import Events, as_events, as_realisations, random_generator
+from .errors import InputError, check_choice, check_count, random_generator
+from .events import Events
 from .intensities import expected_children, possible_history, residuals
 from .law import Law
 from .likelihood import evaluate, model_excitation, model_exposure, opening_term
 from .model import Model, check_model
 from .parameters import Array, Indices
+from .realisations import as_events, as_realisations
 from .windows import Past
 
 # %% ../nbs/45_monte_carlo.ipynb #2c406a65

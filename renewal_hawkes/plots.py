@@ -23,7 +23,7 @@ from scipy import special
 
 from .baseline import Baseline, GridRate
 from .errors import InputError, check_choice, check_count
-from .events import Events, _bound, as_events, as_realisations
+from .events import Events, _bound
 from .family_trees import sample_parents
 from .forecasting import Forecast
 from .histogram import Histogram
@@ -32,6 +32,7 @@ from .law import Law
 from .laws import Omori
 from .model import Model, check_model
 from .parameters import Array
+from .realisations import as_events, as_realisations
 from .trace import Trace
 
 # %% ../nbs/47_plots.ipynb #d8c5fbb0

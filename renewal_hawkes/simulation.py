@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .baseline import Baseline, GridRate
-from .errors import InputError, check_count, check_number
+from .errors import InputError, check_count, check_number, random_generator
 from .events import Events
 from .law import Law
 from .model import Model, check_model
@@ -156,7 +156,7 @@ def simulate(
     max_events: int = MAX_EVENTS,  # stop with an error beyond this many events
 ) -> Events:
     "A realisation of `model` that starts with a renewal at 0. Its `parents` give each event's parent, or -1."
-    model, rng, limit = check_model(model), np.random.default_rng(seed), check_count(max_events, "max_events")
+    model, rng, limit = check_model(model), random_generator(seed), check_count(max_events, "max_events")
     if (end is None) == (n is None):
         raise InputError("Give either end= (a time) or n= (a number of events), and not both.")
     if n is not None:

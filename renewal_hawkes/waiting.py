@@ -14,12 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .baseline import Baseline
-from .events import Events, as_events
+from .events import Events
 from .intensities import possible_history
 from .law import Law
 from .laws import Exponential, ExponentialMixture, Omori
 from .model import Model, check_model
 from .parameters import Array
+from .realisations import as_events
 from .windows import weighted_past
 
 # %% ../nbs/43_waiting.ipynb #6ef74e31

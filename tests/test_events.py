@@ -16,7 +16,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from renewal_hawkes import Events, InputError, RenewalHawkesWarning
-from renewal_hawkes.events import as_events, as_realisations
+from renewal_hawkes.realisations import as_events, as_realisations
+from renewal_hawkes.stored_events import events_from_state, events_to_state
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.errors.RenewalHawkesWarning")
 
@@ -195,19 +196,19 @@ def test_select():
 def test_saved_state_is_lossless(index):
     zone = ZoneInfo("Asia/Tokyo")
     events = Events(pd.Series(ROME[[2, 0, 0]].tz_convert(zone), index=index), start="1500-01-01", marks=[1, 2, 3])
-    restored = Events._from_state(json.loads(json.dumps(events._to_state(), allow_nan=False)))
+    restored = events_from_state(json.loads(json.dumps(events_to_state(events), allow_nan=False)))
     for name in ("times", "marks", "rows", "notes", "duration", "unit", "resolution", "conditioned", "_clock"):
         assert_array_equal(getattr(restored, name), getattr(events, name))
 
 
 def test_damaged_state_is_refused():
-    state = Events._trusted(np.array([1.0, 2.0]), 3.0, parents=np.array([-1, 0]))._to_state()
-    assert Events._from_state(state).parents.tolist() == [-1, 0]
+    state = events_to_state(Events._trusted(np.array([1.0, 2.0]), 3.0, parents=np.array([-1, 0])))
+    assert events_from_state(state).parents.tolist() == [-1, 0]
     damaged = [state | {name: {"x": 1}} for name in state] + [None, {}]
     damaged += [state | change for change in ({"times": [2, 1]}, {"duration": 1}, {"parents": [1, 0]})]
     for wrong in damaged:
         with pytest.raises(InputError, match="damaged"):
-            Events._from_state(wrong)
+            events_from_state(wrong)
 
 
 def test_realisations():

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['listing', 'find_columns', 'time_candidates', 'option_value', 'choose_candidate', 'restart_note']
 
-# %% ../nbs/64_columns.ipynb #4301b19d
+# %% ../nbs/64_columns.ipynb #9730a040
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -26,9 +26,10 @@ from renewal_hawkes.cells import (
 from .clock import BILLION
 from .dates import Parsed, looks_like_date
 from .errors import InputError
-from .tables import TIME_WORDS, Table, is_time_name
+from .layout import TIME_WORDS, is_time_name
+from .tables import Table
 
-# %% ../nbs/64_columns.ipynb #86363825
+# %% ../nbs/64_columns.ipynb #0a9e7cbf
 def _folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("#").split())
 
@@ -58,7 +59,7 @@ def find_columns(table: Table, wanted: Any, option: str) -> list[int]:
         return [int(wanted)]
     raise InputError(f"{option}={wanted!r} is not a column. The columns are {listing(table)}.")
 
-# %% ../nbs/64_columns.ipynb #447ed762
+# %% ../nbs/64_columns.ipynb #6e3dd493
 _PARTS = [
     "year|yr|yyyy|yy|y|jahr|annee|ano|anno|年",
     "month|mon|mo|mm|m|monat|mois|mes|mese|月",
@@ -105,7 +106,7 @@ def _content(column: Column) -> str:
     serial = all(map(str.isdecimal, sample)) and are_serial_dates(np.array(sample, dtype=float), column.name)
     return "day" if packed or serial else "number"
 
-# %% ../nbs/64_columns.ipynb #29fc493b
+# %% ../nbs/64_columns.ipynb #988ff360
 def _combinations(names: Sequence[str], contents: Sequence[str]) -> list[list[int]]:
     "The groups of columns that spell a time together."
     calendar = _named_parts(names, _PARTS[:3])
@@ -126,7 +127,7 @@ def _combinations(names: Sequence[str], contents: Sequence[str]) -> list[list[in
             groups.append([*day, *fields])
     return groups
 
-# %% ../nbs/64_columns.ipynb #c9e88669
+# %% ../nbs/64_columns.ipynb #972ec536
 def _packed_clock(column: Column | None) -> bool:
     "Whether `column` is called time and holds clock times such as 093000."
     sample = spread_sample(column.cells) if column and is_time_name(column.name) else []
@@ -146,7 +147,7 @@ def _calendar_run(columns: dict[int, Column]) -> list[int]:
             return list(range(first, first + 6))
     return []
 
-# %% ../nbs/64_columns.ipynb #6c86808f
+# %% ../nbs/64_columns.ipynb #b334c0d9
 def _mentions_time(name: str) -> bool:
     return bool(re.search("time|date(?!d)|zeit", name.lower().replace("update", ""))) or bool(
         set(words(name)) & TIME_WORDS
@@ -185,7 +186,7 @@ def _numeric_candidates(table: Table, columns: dict[int, Column], spelling: Spel
     chosen = usable if len(usable) == 1 else ordered
     return chosen, len(usable) > 1 or bool(chosen and table.names[chosen[0]])
 
-# %% ../nbs/64_columns.ipynb #7d615c43
+# %% ../nbs/64_columns.ipynb #eb4781c8
 def time_candidates(table: Table, spelling: Spelling, taken: Sequence[int] = ()) -> tuple[list[list[int]], list[str]]:
     "The columns, or groups of columns, that may hold the times, and a note if that is a guess."
     free = [position for position in range(len(table.names)) if position not in taken]
@@ -218,7 +219,7 @@ def time_candidates(table: Table, spelling: Spelling, taken: Sequence[int] = ())
     note = f"No column is named as a time, so column {table.label(chosen[0])} was used. Choose another with column=."
     return [[position] for position in chosen], [note] * guessed
 
-# %% ../nbs/64_columns.ipynb #5bc49040
+# %% ../nbs/64_columns.ipynb #614fc29b
 def _precision(parsed: Parsed) -> int:
     "The largest round number of nanoseconds that divides all the dates."
     seconds, nanos = parsed.stamps.whole[~parsed.bad], np.asarray(parsed.stamps.nanos)[~parsed.bad]
@@ -257,7 +258,7 @@ def choose_candidate(table: Table, candidates: Sequence[Sequence[int]], parsed: 
         raise InputError(f"Several columns could hold the times, and they disagree. Choose {choices}.")
     return best
 
-# %% ../nbs/64_columns.ipynb #f66619a4
+# %% ../nbs/64_columns.ipynb #99a8de07
 def restart_note(table: Table, rows: np.ndarray, times: np.ndarray) -> list[str]:
     "A note if, among the first `rows`, the `times` fall back exactly where another column takes a new value."
     count = int(np.searchsorted(rows, 5000))

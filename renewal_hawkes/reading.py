@@ -23,7 +23,8 @@ from .dates import DATE_ORDERS
 from .errors import InputError, check_choice, counted, random_generator, warn
 from .events import Events
 from .preparation import TIES, at_least, empty_like, prepare, resolution_of, selection_note
-from .tables import Body, Table, open_table, read_bytes
+from .sources import read_bytes
+from .tables import Body, Table, open_table
 
 # %% ../nbs/65_reading.ipynb #7ab5f363
 @dataclass(frozen=True)

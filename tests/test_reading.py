@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from renewal_hawkes import InputError, RenewalHawkesWarning, read_events, tables
+from renewal_hawkes import InputError, RenewalHawkesWarning, read_events, sources, tables
 from renewal_hawkes.clock import SECONDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.errors.RenewalHawkesWarning")
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.errors.RenewalHa
 @pytest.fixture(autouse=True, params=["by record", "by pandas"])
 def _either_parser(request, monkeypatch):
     "Every file must give the same answer whether or not it counts as large."
-    monkeypatch.setattr(tables, "LARGE_BYTES", 0 if request.param == "by pandas" else tables.MAX_BYTES)
+    monkeypatch.setattr(tables, "LARGE_BYTES", 0 if request.param == "by pandas" else sources.MAX_BYTES)
 
 
 def read(content, **options):
@@ -198,7 +198,7 @@ def test_paths_packing_and_the_size_limit(tmp_path, monkeypatch):
         (tmp_path / "events").write_bytes(form)
         assert read_events(tmp_path / "events").duration == 3
         with monkeypatch.context() as patch, pytest.raises(InputError, match="the limit"):
-            patch.setattr(tables, "MAX_BYTES", 1000)
+            patch.setattr(sources, "MAX_BYTES", 1000)
             read_events(tmp_path / "events")
 
 

@@ -9,7 +9,7 @@ import random
 import pytest
 from numpy.testing import assert_allclose
 
-from renewal_hawkes import InputError, read_events, tables
+from renewal_hawkes import InputError, read_events, sources, tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.errors.RenewalHawkesWarning")
 
@@ -105,7 +105,7 @@ def random_case(seed):
 
 @pytest.mark.parametrize("block", range(4))
 def test_times_read_back(block, monkeypatch):
-    monkeypatch.setattr(tables, "LARGE_BYTES", 0 if block % 2 else tables.MAX_BYTES)
+    monkeypatch.setattr(tables, "LARGE_BYTES", 0 if block % 2 else sources.MAX_BYTES)
     for seed in range(100 * block, 100 * block + 100):
         rng, form, counts, marks, names, rows, delimiter, header, options = random_case(seed)
         events = read_events(write(rng, names, rows, delimiter, header), **options)

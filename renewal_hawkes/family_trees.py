@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from .declustering import oldest_at_most
+from .draws import draw_earlier
 from .e_step import parent_windows
 from .errors import random_generator
 from .histogram import Histogram
 from .law import Law
 from .model import Model, check_model
-from .monte_carlo import draw_earlier, pick, sample_immigrants
+from .monte_carlo import sample_immigrants
 from .parameters import Array, Indices
 from .realisations import as_events
 from .windows import Past, weighted_past
@@ -33,6 +34,15 @@ def _edges(law: Law, times: Array) -> Array | None:
     return np.append(0, np.geomspace(shortest, 1.01 * longest, count))
 
 
+def _pick(log_weights: Array, pointers: Indices, rows: Indices, rng: np.random.Generator) -> Indices:
+    "For each of `rows`, a position from `pointers[row]` to before `pointers[row + 1]`, drawn by weight."
+    tops = np.maximum(np.maximum.reduceat(log_weights, pointers[:-1]), -np.finfo(float).max)
+    running = np.append(0, np.cumsum(np.exp(log_weights - np.repeat(tops, np.diff(pointers)))))
+    low, high = running[pointers[rows]], running[pointers[rows + 1]]
+    target = np.minimum(low + (high - low) * rng.random(len(rows)), np.nextafter(high, 0))
+    return np.clip(np.searchsorted(running, target, side="right") - 1, pointers[rows], pointers[rows + 1] - 1)
+
+
 def _propose(law: Law, times: Array, running: Array, edges: Array, later: Indices, rng: np.random.Generator) -> Indices:
     "A parent for each of the sorted `later`, or -1 where 30 proposals failed. `running` sums the fertilities."
     index, row = np.unique(later, return_inverse=True)
@@ -44,7 +54,7 @@ def _propose(law: Law, times: Array, running: Array, edges: Array, later: Indice
     log_mass = (roof + np.log(mass)).reshape(-1, bins)
     for _ in range(30):
         rows, place = np.unique(row[waiting], return_inverse=True)
-        cell = row[waiting] * bins + pick(log_mass[rows].ravel(), bins * np.arange(len(rows) + 1), place, rng) % bins
+        cell = row[waiting] * bins + _pick(log_mass[rows].ravel(), bins * np.arange(len(rows) + 1), place, rng) % bins
         parent = np.searchsorted(running, running[low[cell]] + mass[cell] * rng.random(len(cell)), side="right") - 1
         parent = np.clip(parent, low[cell], high[cell] - 1)
         ratio = np.exp(law.logpdf(times[later[waiting]] - times[parent]) - roof[cell])

@@ -16,7 +16,7 @@ from .clock import SECONDS, Clock, Stamps, check_unit, length_text, natural_unit
 from .conversion import as_length, as_moment, as_numbers, as_stamps, as_vector
 from .errors import InputError, check_choice, check_number, counted, random_generator
 from .resolution import infer_resolution
-from .ties import is_coarse, jitter, merge
+from .ties import has_uneven_rate, is_coarse, jitter, merge
 
 # %% ../nbs/06_preparation.ipynb #b75794c6
 TIES = ("jitter", "merge", "error")
@@ -68,7 +68,18 @@ def resolution_of(series: Sequence[tuple[Stamps, np.ndarray]]) -> float:
     pooled = np.concatenate(gaps)
     return infer_resolution(pooled[pooled > 0], noise, series[0][0].kind != "number") if pooled.any() else 0.0
 
-# %% ../nbs/06_preparation.ipynb #34f06820
+# %% ../nbs/06_preparation.ipynb #687d10ad
+def _jittered(times: np.ndarray, duration: float, step: float, rng: np.random.Generator) -> tuple[np.ndarray, str]:
+    "The new times, and words for the events that moved."
+    coarse = is_coarse(times, step)
+    if coarse and len(times) >= 500 and has_uneven_rate(times, step):
+        from renewal_hawkes.guided_jitter import guided_jitter
+
+        if (spread := guided_jitter(times, duration, step, rng)) is not None:
+            return spread, "Guided by a trial fit with Weibull immigration, all events"
+    return jitter(times, duration, step, rng, coarse), "All events" if coarse else "Tied events"
+
+# %% ../nbs/06_preparation.ipynb #99f1f02e
 def _untie(fields: dict[str, Any], stamps: Stamps, ties: str, steps: tuple, seed: Any) -> dict[str, Any]:
     "The `fields` with their ties jittered or merged. `steps` are the given and the inferred resolution, or None."
     times, clock, rows, marks = fields["times"], fields["_clock"], fields["_rows"], fields["marks"]
@@ -92,16 +103,15 @@ def _untie(fields: dict[str, Any], stamps: Stamps, ties: str, steps: tuple, seed
     elif not step or fields["duration"] < 1e-300:
         raise InputError(f"{found} All the times are equal. Check them, or give start=, end= and resolution=.")
     else:
-        coarse = is_coarse(times, step)
-        changed = {"times": jitter(times, fields["duration"], step, random_generator(seed), coarse)}
-        moved = "All events" if coarse else "Tied events"
+        spread, moved = _jittered(times, fields["duration"], step, random_generator(seed))
+        changed = {"times": spread}
         note = (
             f"{found} {moved} were jittered within the {size}. Set the step with resolution=, or use "
             "ties='merge' if a tie is one event reported twice."
         )
     return fields | changed | {"resolution": step or None, "notes": (*fields["notes"], note)}
 
-# %% ../nbs/06_preparation.ipynb #99f1f02e
+# %% ../nbs/06_preparation.ipynb #099ce880
 def prepare(
     stamps: Stamps,
     window: tuple[Fraction | None, Fraction | None],
@@ -138,7 +148,7 @@ def prepare(
     fields |= {"marks": marks, "notes": tuple(notes), "_rows": rows, "_clock": clock}
     return _untie(fields, stamps, ties, (step, inferred), seed) if (times[1:] == times[:-1]).any() else fields
 
-# %% ../nbs/06_preparation.ipynb #3bde753c
+# %% ../nbs/06_preparation.ipynb #9506fbf4
 def as_marks(marks: Any, times: Any, count: int) -> np.ndarray | None:
     "A checked copy of `marks`."
     if marks is None:
@@ -154,7 +164,7 @@ def as_marks(marks: Any, times: Any, count: int) -> np.ndarray | None:
         )
     return values
 
-# %% ../nbs/06_preparation.ipynb #f62e1b9e
+# %% ../nbs/06_preparation.ipynb #54de112b
 def at_least(marks: np.ndarray | None, min_mark: Any) -> np.ndarray:
     "Which `marks` reach `min_mark`."
     if marks is None:

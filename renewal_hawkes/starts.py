@@ -31,6 +31,11 @@ class Sample:
     series: list[Events]
     slow: list[str] = field(default_factory=list)  # the warning that work on this sample is slow, once it is given
 
+    @classmethod
+    def quiet(cls, series: list[Events]) -> "Sample":
+        "A sample for work of the package's own, which gives no warning."
+        return cls(series, [""])
+
     def warn_slow(self, message: str | None) -> None:
         if message and not self.slow:
             self.slow.append(message)

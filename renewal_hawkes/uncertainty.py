@@ -112,11 +112,15 @@ def _resolution_doubts(model: Model, sample: Sample) -> list[str]:
     parts = [f"{share:.0%} of the children"] if share > 0.3 and model.branching_ratio else []
     if step and isinstance(model.immigration, Law) and (share := model.immigration.cdf(step)) > 0.15:
         parts.append(f"{share:.0%} of the immigrants")
+    parts = [f"{' and '.join(parts)} come within one step"] if parts else []
+    if step and not parts and isinstance(model.immigration, Law):
+        spread = (model.immigration.ppf(0.75) - model.immigration.ppf(0.25)) / step
+        parts = [f"the middle half of the immigrants' waits spans {spread:.2g} steps"] * (spread < 4)
     if not parts or np.mean(sample.gaps < step) < 0.01:
         return []
     return [
-        f"The fit's time scales sit at the resolution of the times ({step:g}): {' and '.join(parts)} come within one "
-        'step, so the estimates depend on how ties were spread. If tied events are one occurrence, use ties="merge".'
+        f"The fit's time scales sit at the resolution of the times ({step:g}): {parts[0]}, so the estimates depend on "
+        'how ties were spread. If tied events are one occurrence, use ties="merge".'
     ]
 
 # %% ../nbs/50_uncertainty.ipynb #0117c0a1

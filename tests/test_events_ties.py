@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 
 import renewal_hawkes as rh
-from renewal_hawkes.ties import pair_counts
+from renewal_hawkes import guided_jitter
+from renewal_hawkes.ties import jitter, pair_counts
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.errors.RenewalHawkesWarning")
 
@@ -16,9 +17,22 @@ def round_until_a_third_tie(times):
     return np.round(times / step) * step, step
 
 
-@pytest.mark.parametrize(("shape", "scale", "delay"), [(0.5, 5, 3), (0.5, 5, 10), (0.75, 5, 10), (1, 1, 5)])
-def test_rounding_leaves_the_fit_in_place(shape, scale, delay):
-    model = rh.Model(rh.Weibull(shape, scale), rh.Exponential(delay), 0.5)
+@pytest.mark.parametrize(
+    ("shape", "scale", "delay", "ratio"),
+    [
+        (0.2, 50, 7, 0.5),
+        (0.3, 5, 8, 0.5),
+        (0.5, 5, 3, 0.5),
+        (0.5, 5, 10, 0.5),
+        (0.75, 5, 10, 0.5),
+        (0.75, 2, 6, 0.1),
+        (1, 1, 5, 0.5),
+        (1.25, 1, 3, 0.3),
+        (1.5, 2, 4, 0.5),
+    ],
+)
+def test_rounding_leaves_the_fit_in_place(shape, scale, delay, ratio):
+    model = rh.Model(rh.Weibull(shape, scale), rh.Exponential(delay), ratio)
     times = rh.simulate(model, n=20_000, seed=0).times
     rounded, step = round_until_a_third_tie(times)
     events = rh.Events(rounded)
@@ -26,6 +40,32 @@ def test_rounding_leaves_the_fit_in_place(shape, scale, delay):
     exact, jittered = (rh.fit(data, init=model).params for data in (times, events))
     for name in ("branching_ratio", "immigration.shape"):
         assert abs(jittered[name] - exact[name]) < 0.05, name
+
+
+@pytest.mark.parametrize("law", [rh.Weibull(0.3, 4), rh.Weibull(3, 1.6)], ids=["bunched", "regular"])
+def test_guided_jitter_beyond_the_events_that_it_learns_from(law, monkeypatch):
+    monkeypatch.setattr(guided_jitter, "LEARNING_SIZE", 5000)
+    true = rh.simulate(rh.Model(law, rh.Exponential(5), 0.4), n=15_000, seed=0).times
+    written = np.round(true) - np.round(true[0])
+    events = rh.Events(written)
+    assert "Guided" in events.notes[0] and np.abs(events.times - written).max() <= 0.5
+    plain = jitter(written, written[-1], 1.0, np.random.default_rng(0), coarse=True)
+    exact, guided, blurred = (rh.fit(times[5000:]).model.immigration.shape for times in (true, events.times, plain))
+    assert abs(guided - exact) < abs(blurred - exact) / 2
+
+
+def test_a_model_that_does_not_fit_does_not_guide():
+    model = rh.Model(rh.LogNormal(3, 3), rh.Omori(2, 0.3), 0.5)
+    rounded, _ = round_until_a_third_tie(rh.simulate(model, n=10_000, seed=0).times)
+    assert "All events were jittered" in rh.Events(rounded).notes[0]
+
+
+@pytest.mark.parametrize("period", [0.4, 0.7, 0.9])
+def test_a_beat_that_is_quicker_than_the_clock(period):
+    written = np.round(period * np.arange(1500))
+    events = rh.Events(written)
+    assert (np.diff(events.times) > 0).all() and np.abs(events.times - written).max() <= 0.5
+    assert rh.fit(events).model.immigration.shape > 5
 
 
 def test_jitter_stays_ordered_in_the_window_and_near_the_written_time():
@@ -56,11 +96,15 @@ def test_only_what_must_move_moves():
     assert moved.tolist() == [False, True, True, False] * 100
 
 
-def test_jitter_is_seeded_and_follows_the_unit():
-    times = np.round(np.cumsum(np.random.default_rng(0).weibull(0.5, 2000)))
+@pytest.mark.parametrize("shape", [0.5, 1, 2])
+def test_jitter_is_seeded_and_follows_the_unit(shape):
+    times = np.round(np.cumsum(np.random.default_rng(0).weibull(shape, 2000)))
     events = rh.Events(times)
     assert_array_equal(rh.Events(times[::-1]).times, events.times)
     assert (rh.Events(times, seed=1).times != events.times).any()
+    assert events.conditioned and events.times[-1] == events.duration == times[-1] - times[0]
+    wider = rh.Events(times, start=times[0] - 0.2, end=times[-1] + 0.1)
+    assert not wider.conditioned and 0 < wider.times[0] and wider.times[-1] <= wider.duration
     for factor, shift in [(1e-6, 0), (1e6, 0), (1, 1.7e9)]:
         assert_allclose(rh.Events(times * factor + shift).times / factor, events.times, atol=1e-9)
 

@@ -49,7 +49,7 @@ def _redraw(model: Model, events: Events, bounds: Array, rng: np.random.Generato
     law, log_phi = model.immigration, model_excitation(model, events).log + math.log(model.branching_ratio)
     assert isinstance(law, Weibull)
     (immigrant,) = draw_immigrants(filtered(law, events.times, events.duration, log_phi, ROUGH), 1, rng)
-    times, arrivals = rng.uniform(*bounds), events.times[immigrant]
+    times, arrivals = rng.uniform(bounds[0], bounds[1]), events.times[immigrant]
     _move_immigrants(law, arrivals, bounds[:, immigrant], rng)
     times[immigrant] = arrivals
     return _series(times, bounds)

@@ -115,7 +115,7 @@ def _resolution_doubts(model: Model, sample: Sample) -> list[str]:
     parts = [f"{' and '.join(parts)} come within one step"] if parts else []
     if step and not parts and isinstance(model.immigration, Law):
         spread = (model.immigration.ppf(0.75) - model.immigration.ppf(0.25)) / step
-        parts = [f"the middle half of the immigrants' waits spans {spread:.2g} steps"] * (spread < 4)
+        parts = [f"the middle half of the immigrants' waits spans {spread:.2g} steps"] if spread < 4 else []
     if not parts or np.mean(sample.gaps < step) < 0.01:
         return []
     return [

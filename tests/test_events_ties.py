@@ -54,6 +54,13 @@ def test_guided_jitter_beyond_the_events_that_it_learns_from(law, monkeypatch):
     assert abs(guided - exact) < abs(blurred - exact) / 2
 
 
+def test_a_fit_says_when_the_step_blurs_its_rhythm():
+    true = rh.simulate(rh.Model(rh.Weibull(3, 2), rh.Exponential(5), 0.5), n=2000, seed=0).times
+    for step, blurred in [(1, True), (0.05, False)]:
+        events = rh.Events(np.round(true / step) * step)
+        assert events.resolution and any("waits spans" in text for text in rh.fit(events).warnings) == blurred
+
+
 def test_a_model_that_does_not_fit_does_not_guide():
     model = rh.Model(rh.LogNormal(3, 3), rh.Omori(2, 0.3), 0.5)
     rounded, _ = round_until_a_third_tie(rh.simulate(model, n=10_000, seed=0).times)

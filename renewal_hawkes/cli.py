@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../nbs/67_cli.ipynb #4883ba38
+# %% ../nbs/67_cli.ipynb #326b6088
 import argparse
 import csv
 import io
@@ -21,12 +21,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import renewal_hawkes as rh
-from .errors import InputError, RenewalHawkesWarning
+from .errors import InputError, RenewalHawkesWarning, SlowWarning
 
 if TYPE_CHECKING:
     from renewal_hawkes.results import Fit
 
-# %% ../nbs/67_cli.ipynb #5d7216fc
+# %% ../nbs/67_cli.ipynb #c71d1e8a
 _READING: dict[str, tuple[Any, str]] = {
     "column": (str, "the times: a name, a position from 0, or DATE,TIME (default: found by name and content)"),
     "marks": (str, "a column with one number for each event, such as a magnitude"),
@@ -46,7 +46,7 @@ _READING: dict[str, tuple[Any, str]] = {
     "sheet": (str, "a workbook's sheet, by name or position from 0"),
 }
 
-# %% ../nbs/67_cli.ipynb #f1868149
+# %% ../nbs/67_cli.ipynb #544091b3
 _LAWS = "gamma, lognormal, inverse-gaussian, omori, exponential-mixture"
 _FITTING: dict[str, tuple[Any, str]] = {
     "immigration": (str, f"weibull (default), poisson, {_LAWS} or kde"),
@@ -70,7 +70,7 @@ _OUTPUT: dict[str, tuple[Any, str]] = {
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
-# %% ../nbs/67_cli.ipynb #5be914e5
+# %% ../nbs/67_cli.ipynb #63c60bed
 def _parser() -> argparse.ArgumentParser:
     purpose = "Fit a Hawkes process with renewal immigration to a file of event times."
     parser = argparse.ArgumentParser(prog="renewal-hawkes", description=purpose, allow_abbrev=False)
@@ -97,7 +97,7 @@ def _parser() -> argparse.ArgumentParser:
 def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
 
-# %% ../nbs/67_cli.ipynb #15d96fc0
+# %% ../nbs/67_cli.ipynb #a1dd7115
 _PHRASES = {
     ", or continue with init=fit.model": "",
     "Give Events or read_events marks=": "Name their column with marks=",
@@ -125,7 +125,7 @@ def _as_flags(message: str) -> str:
         message = message.replace(phrase, replacement)
     return _OPTION.sub(spell, message)
 
-# %% ../nbs/67_cli.ipynb #015c2838
+# %% ../nbs/67_cli.ipynb #6666f595
 def _printable(text: str) -> str:
     "`text` with control characters spelled out, so that a file cannot steer the terminal."
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
@@ -140,7 +140,7 @@ def _tell_unshown(seen: dict[str, bool]) -> None:
         _tell(f"Warning: {text}")
         seen[text] = True
 
-# %% ../nbs/67_cli.ipynb #430a8476
+# %% ../nbs/67_cli.ipynb #d7e6f376
 @contextmanager
 def _collected_warnings() -> Iterator[dict[str, bool]]:
     "Each distinct warning, and whether it has been shown. If the work fails, the rest come before the error."
@@ -149,7 +149,7 @@ def _collected_warnings() -> Iterator[dict[str, bool]]:
     def note(warning: Any, category: type[Warning], *where: Any) -> None:
         text = _as_flags(str(warning))
         if text not in seen:
-            seen[text] = not issubclass(category, RenewalHawkesWarning) or text.startswith("This will be slow")
+            seen[text] = not issubclass(category, RenewalHawkesWarning) or category is SlowWarning
             if seen[text]:
                 _tell(f"Warning: {text}")
 
@@ -162,7 +162,7 @@ def _collected_warnings() -> Iterator[dict[str, bool]]:
             _tell_unshown(seen)
             raise
 
-# %% ../nbs/67_cli.ipynb #60eb164d
+# %% ../nbs/67_cli.ipynb #f16a8c00
 @contextmanager
 def _compilation_notice() -> Iterator[None]:
     from numba.core import event
@@ -181,7 +181,7 @@ def _compilation_notice() -> Iterator[None]:
     with event.install_listener("numba:compile", Notice()):
         yield
 
-# %% ../nbs/67_cli.ipynb #4a54d213
+# %% ../nbs/67_cli.ipynb #295f3e44
 def _check_flags(arguments: argparse.Namespace) -> None:
     table = arguments.by is not None and not arguments.joint
     if arguments.joint and arguments.by is None:
@@ -208,7 +208,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         if taken.setdefault(target, name) != name:
             raise InputError(f"--{taken[target]} and --{name} both name {path!r}. Give each its own file.")
 
-# %% ../nbs/67_cli.ipynb #bd648c1c
+# %% ../nbs/67_cli.ipynb #2b6bb0e9
 def _strict(value: Any) -> Any:
     "`value` with None for every number that JSON lacks."
     if isinstance(value, dict):
@@ -232,7 +232,7 @@ def _record(fit: "Fit") -> dict[str, Any]:
     record |= {name: float(getattr(fit, name)) for name in ("loglik", "aic", "bic", "dof")}
     return record | {"converged": bool(fit.converged), "warnings": fit.warnings}
 
-# %% ../nbs/67_cli.ipynb #ac980fe9
+# %% ../nbs/67_cli.ipynb #fadf1750
 def _fit_one(events: Any, options: dict[str, Any], arguments: argparse.Namespace, seen: dict[str, bool]) -> int:
     fit = rh.fit(events, progress=sys.stderr.isatty(), **options)
     # The reader's warnings sum up the notes of many groups, of which a joint fit holds every one.
@@ -251,7 +251,7 @@ def _fit_one(events: Any, options: dict[str, Any], arguments: argparse.Namespace
             write_report(worded, arguments.report, options, _as_flags)
     return 0
 
-# %% ../nbs/67_cli.ipynb #59b70c38
+# %% ../nbs/67_cli.ipynb #ea250d54
 def _as_csv(rows: list[dict[str, Any]]) -> str:
     def cell(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and re.match(r"\s*[-=+@＝＋－＠]|[\t\r\n]", value) else value
@@ -278,7 +278,7 @@ def _as_table(rows: list[dict[str, Any]], by: str) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
 
-# %% ../nbs/67_cli.ipynb #50ba0778
+# %% ../nbs/67_cli.ipynb #78d06942
 def _fit_groups(groups: Any, options: dict[str, Any], arguments: argparse.Namespace, seen: dict[str, bool]) -> int:
     notes, first = list(seen), next(iter(groups.values()))
     with warnings.catch_warnings(action="ignore", category=RenewalHawkesWarning):  # each row has its own
@@ -307,7 +307,7 @@ def _fit_groups(groups: Any, options: dict[str, Any], arguments: argparse.Namesp
         return 1
     return 0
 
-# %% ../nbs/67_cli.ipynb #822ecfc0
+# %% ../nbs/67_cli.ipynb #dcbc5ec8
 def _run(arguments: argparse.Namespace) -> int:
     _check_flags(arguments)
     _check_outputs(arguments)
@@ -322,7 +322,7 @@ def _run(arguments: argparse.Namespace) -> int:
             work = _fit_one if arguments.by is None or arguments.joint else _fit_groups
             return work(events, options, arguments, seen)
 
-# %% ../nbs/67_cli.ipynb #ab5e469b
+# %% ../nbs/67_cli.ipynb #3b29a942
 def main(argv: Sequence[str] | None = None) -> int:
     "Run the command with `argv`, by default the program's own arguments, and return its exit status."
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -19,7 +19,7 @@ from .errors import InputError
 from .events import Events
 from .fertility import StepFertility
 from .laws import Exponential, ExponentialMixture, Gamma, Omori, Weibull
-from .results import Fit, describe
+from .results import SHORT_OF_MAXIMUM, Fit, describe
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -121,8 +121,7 @@ def not_a_maximum(fit: Fit) -> str | None:
         "uses the paper's weights, which do not maximise the likelihood": options["weights"] == "paper",
         "did not converge": not fit.converged,
         "uses an approximate EM that stops short of the maximum": (
-            any(options.get(name) for name in ("memory", "resample", "stop"))
-            or any("not at the likelihood's maximum" in warning for warning in fit.warnings)
+            any(options.get(name) for name in ("memory", "resample", "stop")) or SHORT_OF_MAXIMUM in fit.warnings
         ),
     }
     return next((reason for reason, applies in reasons.items() if applies), None)

@@ -21,12 +21,22 @@ from .events import Events
 from .laws import Exponential
 from .likelihood import evaluate, slowness
 from .m_step import EMStep
-from .mle import Estimate, information, maximise, scouted_start, with_fixed_ratio
+from .mle import Estimate, information, maximise, scouted_start, settle_at_zero, with_fixed_ratio
 from .model import Model
 from .optimiser import positive_definite
-from .options import Families, check_enough, choose_method, families, offspring_plan
+from renewal_hawkes.options import (
+    Families,
+    background_bandwidth,
+    check_enough,
+    check_memory,
+    check_starts,
+    choose_method,
+    em_settings,
+    families,
+    offspring_plan,
+)
 from .realisations import as_realisations
-from .results import Fit
+from .results import SHORT_OF_MAXIMUM, Fit
 from .semi_complete_em import SemiCompleteEM
 from .smoothing import Smoothing, on_edges
 from .starts import Recipe, Sample, random_starts, regularity_of
@@ -75,17 +85,8 @@ def _regridded(start: Model, chosen: Model) -> Model:
 def _run_em(step: EMStep, starts: list[Model], schedule: Schedule) -> Estimate:
     "The best run from `starts`; a true EM that heads for η = 0 is taken there."
     best = max((iterate(replace(step), start, schedule) for start in starts), key=lambda run: run.logliks[-1])
-    model = best.models[-1]
-    if (
-        step.monotone
-        and not model._nonparametric
-        and best.converged
-        and 0 < model.branching_ratio * step.sample.n < 0.05
-    ):
-        renewal = with_fixed_ratio(model, 0, step.sample)
-        if renewal.logliks[-1] >= best.logliks[-1]:
-            return Estimate(best.models + renewal.models[-1:], best.logliks + renewal.logliks[-1:], True)
-    return best
+    regular = step.monotone and best.converged and not best.models[-1]._nonparametric
+    return settle_at_zero(best, step.sample) if regular and best.models[-1].branching_ratio else best
 
 # %% ../nbs/53_fitting.ipynb #7b1cf4c0
 def _errors(estimate: Estimate, sample: Sample) -> dict[str, float] | None:
@@ -102,7 +103,7 @@ def _errors(estimate: Estimate, sample: Sample) -> dict[str, float] | None:
 
 def _gain_from_children(model: Model, loglik: float, sample: Sample, errors: dict[str, float] | None) -> float:
     "How much `model` beats the best one without children, where that is in doubt."
-    if model._nonparametric and 0 < model.branching_ratio < 0.03:  # without a refit, this is an upper bound
+    if errors is None and 0 < model.branching_ratio < 0.03:  # without a refit, this is an upper bound
         return loglik - evaluate(replace(model, branching_ratio=0), sample.series).value
     if not errors or not model.branching_ratio or model.branching_ratio > 8 * errors["branching_ratio"]:
         return math.inf
@@ -122,7 +123,7 @@ def _conclude(estimate: Estimate, sample: Sample, options: dict[str, Any]) -> Fi
             "target. Raise max_iter, or continue with init=fit.model."
         )
     elif regular and errors is None:
-        found.append("The estimate is not at the likelihood's maximum, so it has no standard errors; see rh.bootstrap.")
+        found.append(SHORT_OF_MAXIMUM)
     found += doubts(model, sample, errors, _gain_from_children(model, loglik, sample, errors))
     for message in found:
         warn(message)
@@ -160,32 +161,14 @@ def fit(
 ) -> Fit:
     "Fit a Hawkes process with renewal immigration. Bins, bandwidths and support are chosen from the data unless given."
     sample, rng = Sample(as_realisations(events)), random_generator(seed)
-    max_iter, starts = check_count(max_iter, "max_iter", 0), check_count(starts, "starts", 0)
-    tol = None if tol is None else check_number(tol, "tol", at_least=0)
-    if memory is not None:
-        memory = (
-            check_choice(memory, "memory", ["adaptive"])
-            if isinstance(memory, str)
-            else check_number(memory, "memory", above=0)
-        )
+    max_iter, starts = check_count(max_iter, "max_iter", 0), check_starts(starts, init)
+    tol, memory = None if tol is None else check_number(tol, "tol", at_least=0), check_memory(memory)
     exact = check_choice(weights, "weights", ["exact", "paper"]) == "exact"
-    if init is not None and starts:
-        raise InputError(
-            f"init is the only start, so starts={starts} cannot be used with it. Leave out one of the two."
-        )
     chosen = families(sample, immigration, offspring, fertility, init)
     check_enough(sample, chosen.recipe)
     plan = offspring_plan(chosen, bins, spacing, offspring_bandwidth, memory)
-    if immigration_bandwidth is not None:
-        immigration_bandwidth = check_number(immigration_bandwidth, "immigration_bandwidth", above=0)
-        if "immigration" not in chosen.nonparametric:
-            raise InputError('immigration_bandwidth applies only to immigration="kde". Leave it out, or choose that.')
-    settings = {
-        "memory": None if plan else memory,
-        "resample": resample or None,
-        "accelerate": None if accelerate else False,
-    }
-    settings["stop"] = None if check_choice(stop, "stop", ["auto", "paper"]) == "auto" else stop
+    immigration_bandwidth = background_bandwidth(chosen, immigration_bandwidth)
+    settings = em_settings(None if plan else memory, resample, accelerate, stop)
     method = choose_method(method, chosen, weights=None if exact else weights, **settings)
     options: dict[str, Any] = {"method": method, "weights": weights, **chosen.nonparametric}
     options |= {name: value for name, value in settings.items() if value is not None}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LOG_ZERO', 'RUN_UP', 'Run', 'Drive', 'Forward', 'forward']
 
-# %% ../nbs/26_forward.ipynb #5e84282a
+# %% ../nbs/26_forward.ipynb #9229846f
 import math
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from .threads import in_threads, pieces
 from .vector_math import fast_exp
 from .windows import Past, weigh
 
-# %% ../nbs/26_forward.ipynb #af6369b6
+# %% ../nbs/26_forward.ipynb #4d4ef8e6
 LOG_ZERO = -1e10  # a smaller log Φ counts as Φ = 0
 
 
@@ -40,7 +40,7 @@ class Drive(NamedTuple):
     log_ratio: float
     offset: int
 
-# %% ../nbs/26_forward.ipynb #f73c249d
+# %% ../nbs/26_forward.ipynb #4630c458
 @kernel
 def _advance(
     formula: Formula,
@@ -63,11 +63,12 @@ def _advance(
         barrier = log_phi < LOG_ZERO
         if barrier:
             floor[0], log_phi = i, 0.0
-        own = bound = log_sum - log_phi
+        own = top = bound = log_sum - log_phi
         if not (barrier or formula.log_concave):
             older = past.bound[i - 1] - formula.decay * (past.times[i] - past.times[i - 1])
-            bound = max(own, older) + (fast_exp(-abs(own - older)) if own > -math.inf else 0.0)
-        past.whole[i] = past.whole[i - 1] + (np.rint(bound) if bound > -math.inf else 0.0)
+            top = max(own, older)
+            bound = top + (fast_exp(-abs(own - older)) if own > -math.inf else 0.0)
+        past.whole[i] = past.whole[i - 1] + (np.rint(top) if top > -math.inf else 0.0)  # need not wait for the exp
         step = past.whole[i] - past.whole[i - 1]
         past.own[i], past.bound[i] = log_sum - (log_phi + step), bound - step
         run.level[i], run.first[i] = run.level[i - 1] + (log_phi + step), first
@@ -80,7 +81,7 @@ def _advance(
                 slopes[q, i] -= drive.score[q - count, drive.offset + i] if q + 1 < len(slopes) else 1.0
     return stop, width
 
-# %% ../nbs/26_forward.ipynb #3b164100
+# %% ../nbs/26_forward.ipynb #737535d4
 def _run(terms: Terms, times: Array, drive: Drive, size: int) -> tuple[Run, int]:
     "The pass over `times`, and the last event that cannot be a child."
     n, work, floor = len(times), terms.workspace(len(times)), np.zeros(1, np.int64)
@@ -89,7 +90,7 @@ def _run(terms: Terms, times: Array, drive: Drive, size: int) -> tuple[Run, int]
     terms.drive(lambda *rows: _advance(terms.formula, drive, run, work, floor, *rows), times, times, None, range(1, n))
     return run, int(floor[0])
 
-# %% ../nbs/26_forward.ipynb #d35a6b5d
+# %% ../nbs/26_forward.ipynb #25674eb0
 RUN_UP = 4096
 
 
@@ -116,7 +117,7 @@ def _slope_of_a(run: Run, drive: Drive, i: int) -> Array:
         slope[-1] += count
     return slope
 
-# %% ../nbs/26_forward.ipynb #760fd3a7
+# %% ../nbs/26_forward.ipynb #a000cda6
 def _last_immigrant(law: Law, formula: Formula, run: Run, floor: int, end: float) -> tuple[float, Array]:
     "log Z, and the probability of being the last immigrant for each of the last events."
     past, n = run.past, len(run.level)
@@ -144,7 +145,7 @@ class Forward(NamedTuple):
     pairs: int  # the number of terms summed
     kept: list[tuple[int, int, Run]]  # on request: the event at which each run starts, its seam, and the run
 
-# %% ../nbs/26_forward.ipynb #cd5c74aa
+# %% ../nbs/26_forward.ipynb #e870db11
 def _in_pieces(
     law: Law, terms: Terms, times: Array, drive: Drive, end: float, cuts: list, keep: bool
 ) -> Forward | None:
@@ -181,7 +182,7 @@ def _in_pieces(
         gradient[: terms.formula.scores] += law._survival_score(end - times[-len(last) :]) @ last
     return Forward(log_z + log_rest, gradient, last, pairs, kept)
 
-# %% ../nbs/26_forward.ipynb #15c87ed6
+# %% ../nbs/26_forward.ipynb #c35862f8
 def _whole_series(law: Law, terms: Terms, times: Array, drive: Drive, end: float, keep: bool) -> Forward:
     times, whole = read_only(times), [(0, len(times))]
     cuts = pieces(len(times)) if terms.formula.log_tolerance > -math.inf else whole
@@ -191,7 +192,7 @@ def _whole_series(law: Law, terms: Terms, times: Array, drive: Drive, end: float
     assert result is not None
     return result
 
-# %% ../nbs/26_forward.ipynb #56bfc934
+# %% ../nbs/26_forward.ipynb #65a7ba97
 _REMOTE = -1000.0
 
 

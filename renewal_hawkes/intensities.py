@@ -15,7 +15,7 @@ import numpy as np
 from .backward import Filtered, filtered
 from .baseline import Baseline
 from .conversion import as_numbers, as_vector
-from .errors import InputError, warn
+from .errors import InputError, SlowWarning, warn
 from .events import Events, _bound
 from .excitation import _as_mixture, _power_mixture, excitation, excitation_at, pending_at
 from .histogram import Histogram
@@ -127,7 +127,7 @@ class History(NamedTuple):
 def history(model: Model, events: Events) -> History:
     "Run the forward pass, if the model needs one."
     if message := slowness(model, [events]):
-        warn(message)
+        warn(message, SlowWarning)
     law, state = model.immigration, None
     with np.errstate(all="ignore"):
         log_phi = model_excitation(model, events).log + np.log(model.branching_ratio)

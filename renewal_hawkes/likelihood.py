@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .baseline import Baseline
-from .errors import InputError, check_number, warn
+from .errors import InputError, SlowWarning, check_number, warn
 from .events import Events
 from .excitation import Excitation, excitation, exposure
 from .formulas import TOLERANCE
@@ -166,5 +166,5 @@ def loglik(
     if check_number(tolerance, "tolerance", at_least=0) >= 1:
         raise InputError(f"tolerance must be below 1, but is {tolerance!r}. The default is {TOLERANCE:g}.")
     if message := slowness(model, series):
-        warn(message)
+        warn(message, SlowWarning)
     return evaluate(model, series, tolerance=tolerance).value

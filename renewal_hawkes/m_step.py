@@ -99,8 +99,8 @@ class EMStep:
     def limits(self, model: Model, role: str) -> Array:
         "The search limits of one part of `model`."
         parts: Any = {name: Exponential(1) if part._nonparametric else part for name, part in model._parts.items()}
-        sizes = [len(part._free()) for part in parts.values()]
-        return np.split(self.sample.limits(replace(model, **parts)), np.cumsum(sizes))[list(parts).index(role)]
+        parametric = replace(model, **parts)
+        return self.sample.limits(parametric)[parametric._spans[role]]
 
     def update_immigration(self, model: Model, steps: list[Expectation]) -> Law | Baseline:
         law, series = model.immigration, self.sample.series

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .baseline import Baseline
-from .errors import warn
+from .errors import SlowWarning, warn
 from .events import Events
 from .fertility import Fertility
 from .law import Law
@@ -39,7 +39,7 @@ class Sample:
     def warn_slow(self, message: str | None) -> None:
         if message and not self.slow:
             self.slow.append(message)
-            warn(message)
+            warn(message, SlowWarning)
 
     @cached_property
     def n(self) -> int:
@@ -80,10 +80,12 @@ class Sample:
     def limits(self, model: Model) -> Array:
         "The lowest and highest value of each free coordinate. No offspring scale may exceed the longest window."
         limits = [pair for part in model._parts.values() for pair in part._limits(self.shortest, self.longest)]
-        names = list(model.offspring.params)[::-1] if type(model.offspring) in LAWS.values() else []
-        last = len(model.immigration._free()) + len(model.offspring._free()) - 1
-        for k in (k for k, name in enumerate(names) if name.startswith(("scale", "mean"))):
-            limits[last - k] = (limits[last - k][0], math.log(self.longest))
+        if type(model.offspring) in LAWS.values():  # a mixture has one weight more than it has coordinates
+            for k, name in zip(
+                range(len(limits))[model._spans["offspring"]][::-1], reversed(model.offspring.params), strict=False
+            ):
+                if name.startswith(("scale", "mean")):
+                    limits[k] = (limits[k][0], math.log(self.longest))
         return np.array([*limits, (math.log(1e-4 / self.n), math.log(1e12))])
 
 # %% ../nbs/31_starts.ipynb #97883a7c

@@ -37,11 +37,9 @@ def at_limit(model: Model, sample: Sample) -> Mask:
     "Which free coordinates have run to the end of their range."
     limits, free = sample.limits(model), model._free()
     stuck = (free <= limits[:, 0] + 1e-6) | (free >= limits[:, 1] - 1e-6)
-    position = 0
-    for part in model._parts.values():
-        position += len(part._free())
+    for role, part in model._parts.items():
         if isinstance(part, Omori) and not 1e-3 < part.alpha < 1e3:  # so far out, the likelihood is level
-            stuck[position - 1] = True
+            stuck[model._spans[role].stop - 1] = True
     return stuck
 
 

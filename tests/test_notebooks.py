@@ -2,6 +2,8 @@
 
 import os
 import re
+import tempfile
+import uuid
 from pathlib import Path
 
 import nbformat
@@ -10,10 +12,18 @@ from fastcore.nbio import read_nb, write_nb
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 from nbdev.clean import clean_nb
+from traitlets.config import Config
 
 NBS = Path(__file__).resolve().parent.parent / "nbs"
 NAMES = [path.relative_to(NBS).as_posix() for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts]
 CELL_SECONDS = None if os.environ.get("RENEWAL_HAWKES_FULL") else 900
+
+
+def local_transport():
+    "Socket files where the system has them: kernels that start side by side can pick the same free TCP port."
+    if os.name != "posix":
+        return Config()
+    return Config(transport="ipc", ip=os.path.join(tempfile.gettempdir(), f"kernel-{uuid.uuid4().hex[:12]}"))
 
 
 def execute(path, store=False):
@@ -22,6 +32,7 @@ def execute(path, store=False):
     metadata = notebook.metadata.copy()
     client = NotebookClient(
         notebook,
+        config=Config(KernelManager=local_transport()),
         kernel_name="python3",
         timeout=CELL_SECONDS,
         record_timing=False,

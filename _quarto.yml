@@ -18,7 +18,7 @@ website:
     contents:
       - index.ipynb
       - { section: Guide, contents: /guide/*.ipynb }
-      - { section: Events, contents: /0*.ipynb }
+      - { section: Events and basics, contents: /0*.ipynb }
       - { section: Laws and model, contents: /1*.ipynb }
       - { section: Likelihood, contents: /2*.ipynb }
       - { section: Estimators, contents: /3*.ipynb }

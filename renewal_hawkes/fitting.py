@@ -19,7 +19,7 @@ from .em_loop import Schedule, iterate
 from .errors import InputError, check_choice, check_count, check_number, random_generator, warn
 from .events import Events
 from .laws import Exponential
-from .likelihood import evaluate, slowness
+from .likelihood import slowness
 from .m_step import EMStep
 from .mle import Estimate, information, maximise, scouted_start, settle_at_zero, with_fixed_ratio
 from .model import Model
@@ -96,7 +96,7 @@ def _errors(estimate: Estimate, sample: Sample) -> dict[str, float] | None:
     elif estimate.converged:
         return standard_errors(model, curvature, sample)
     inner = np.flatnonzero(~at_limit(model, sample)[: len(curvature)])
-    gradient = evaluate(model, sample.series, True).gradient[inner]
+    gradient = sample.evaluate(model, True).gradient[inner]
     gain = gradient @ np.linalg.solve(positive_definite(curvature[np.ix_(inner, inner)]), gradient) / 2
     return standard_errors(model, curvature, sample) if gain < 0.5 else None
 
@@ -104,7 +104,7 @@ def _errors(estimate: Estimate, sample: Sample) -> dict[str, float] | None:
 def _gain_from_children(model: Model, loglik: float, sample: Sample, errors: dict[str, float] | None) -> float:
     "How much `model` beats the best one without children, where that is in doubt."
     if errors is None and 0 < model.branching_ratio < 0.03:  # without a refit, this is an upper bound
-        return loglik - evaluate(replace(model, branching_ratio=0), sample.series).value
+        return loglik - sample.evaluate(replace(model, branching_ratio=0)).value
     if not errors or not model.branching_ratio or model.branching_ratio > 8 * errors["branching_ratio"]:
         return math.inf
     childless = Recipe(model.immigration, model.offspring).model(sample, sample.mean_gap, 0, regularity_of(sample.gaps))

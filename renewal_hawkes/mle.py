@@ -19,7 +19,7 @@ from .errors import InputError
 from .formulas import TOLERANCE
 from .law import Law
 from .laws import LAWS, Exponential
-from .likelihood import evaluate, slow_message, slowness
+from .likelihood import slow_message, slowness
 from .model import Model
 from .optimiser import Objective, Peak, climb, measure_curvature, positive_definite
 from .parameters import Array, Part
@@ -39,7 +39,7 @@ def objective(template: Model, sample: Sample, tolerance: float = TOLERANCE) -> 
     "log L and its gradient as a function of the free coordinates."
 
     def function(free: Array) -> tuple[float, Array]:
-        value, gradient, pairs = evaluate(template._with_free(free), sample.series, True, tolerance)
+        value, gradient, pairs = sample.evaluate(template._with_free(free), True, tolerance)
         if pairs > max(2e7, 1500 * sample.n):
             sample.warn_slow(slow_message(sample.n, pairs / sample.n))
         return value, gradient
@@ -167,7 +167,7 @@ def _weak_starts(recipe: Recipe, sample: Sample, renewal: Model) -> list[Model]:
     ratio = 0.5 / math.sqrt(sample.n)
     laws = [recipe.model(sample, scale, 0.5, 1.0).offspring for scale in sample.ladder(2.5)]
     starts = [Model(renewal.immigration, law, ratio, recipe.fertility) for law in laws]
-    values = np.array([-math.inf, *(evaluate(start, sample.series, False, ROUGH).value for start in starts), -math.inf])
+    values = np.array([-math.inf, *(sample.evaluate(start, False, ROUGH).value for start in starts), -math.inf])
     tops = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
     return [starts[k] for k in tops[np.argsort(-values[1:-1][tops])][:3]]
 

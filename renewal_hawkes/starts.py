@@ -22,6 +22,7 @@ from .laws import LAWS, ExponentialMixture
 from .likelihood import excerpt
 from .model import Model
 from .parameters import Array
+from .short_series import Joint
 
 # %% ../nbs/31_starts.ipynb #a3f20046
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Sample:
     @cached_property
     def n(self) -> int:
         return sum(map(len, self.series))
+
+    @cached_property
+    def evaluate(self) -> Joint:
+        "The likelihood, to be called with a model."
+        return Joint(self.series)
 
     @cached_property
     def longest(self) -> float:

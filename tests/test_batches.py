@@ -98,12 +98,12 @@ def test_a_dask_cluster_changes_nothing(batch, fit, serial, tmp_path):
             assert_same(everything(batch, fit, 1), serial)
 
 
-@pytest.mark.parametrize("method", ["mle", "complete-em"])
-def test_the_number_of_threads_changes_nothing(method, long, monkeypatch):
-    results = []
+@pytest.mark.parametrize(("method", "joint"), [("mle", False), ("complete-em", False), ("mle", True)])
+def test_the_number_of_threads_changes_nothing(method, joint, long, monkeypatch):
+    data, results = [rh.simulate(TRUTH, n=2000, seed=seed) for seed in range(5)] if joint else long, []
     for threads in ("1", "3"):
         monkeypatch.setenv("RENEWAL_HAWKES_THREADS", threads)
-        fit = rh.fit(long, init=TRUTH, method=method, max_iter=3)
+        fit = rh.fit(data, init=TRUTH, method=method, max_iter=3)
         results.append([fit.loglik, *fit.params.values(), *fit.stderr.values()])
     assert_array_equal(*results)
 

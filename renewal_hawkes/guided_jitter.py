@@ -22,7 +22,7 @@ from .mle import ROUGH, information, objective, scouted_start
 from .model import Model
 from .optimiser import climb, positive_definite
 from .parameters import Array
-from .starts import Recipe, Sample
+from .starts import Recipe, Sample, subsample
 from .ties import intervals, jitter, separate
 
 # %% ../nbs/59_guided_jitter.ipynb #8db8f7e4
@@ -67,6 +67,8 @@ def _learn(model: Model, events: Events, bounds: Array, rounds: int, rng: np.ran
         point = climb(objective(model, sample, ROUGH), model._free(), sample.limits(model), curvature, 0.1, 2).point
         later.append((point, events))
         model = model._with_free(point)
+        if model.branching_ratio > 0.95:  # the trial fit misled us, and each round now takes quadratic time
+            break
     offsets = np.array([point for point, _ in later]) - np.mean([point for point, _ in later], axis=0)
     point, events = later[int(np.argmin(np.einsum("ki,ij,kj->k", offsets, curvature, offsets)))]
     return model._with_free(point), events
@@ -75,15 +77,17 @@ def _learn(model: Model, events: Events, bounds: Array, rounds: int, rng: np.ran
 LEARNING_SIZE = 30_000
 
 
-def _plain_will_do(model: Model) -> bool:
-    shape, ratio = model.immigration.params["shape"], model.branching_ratio
-    return (0.47 <= shape <= 1 and ratio >= 0.25) or ratio * model.offspring.cdf(1.0) > 0.25 or ratio > 0.9
+def _plain_will_do(model: Model, events: Events) -> bool:
+    law, ratio = model.immigration, model.branching_ratio
+    assert isinstance(law, Weibull)
+    slow = ratio > 0.9 or law.logsf(np.diff(events.times).max()) < -40
+    return (0.47 <= law.shape <= 1 and ratio >= 0.25) or ratio * model.offspring.cdf(1.0) > 0.25 or slow
 
 
 def _is_rejected(model: Model, events: Events) -> bool:
     uniform = np.sort(residuals(model, events))
     distance = np.abs(uniform - np.linspace(0, 1, len(uniform))).max()
-    return model.immigration.params["shape"] < 1 and not distance < 1.63 / math.sqrt(len(uniform))
+    return model.immigration.params["shape"] < 1 and not distance < 0.005 + 1.63 / math.sqrt(len(uniform))
 
 
 def guided_jitter(times: Array, duration: float, step: float, rng: np.random.Generator) -> Array | None:
@@ -93,11 +97,12 @@ def guided_jitter(times: Array, duration: float, step: float, rng: np.random.Gen
     part = bounds[:, :LEARNING_SIZE]
     with np.errstate(all="ignore"):
         events = _series(start[:LEARNING_SIZE], part)
-        model = scouted_start(Recipe(Weibull(1, 1), Exponential(1)), Sample.quiet([events]))
-        if _plain_will_do(model):
+        trial = subsample(Sample([events]), 4096).series if len(events) > 6000 else [events]
+        model = scouted_start(Recipe(Weibull(1, 1), Exponential(1)), Sample.quiet(trial))
+        if _plain_will_do(model, _series(start, bounds)):
             return None
         model, events = _learn(replace(model, branching_ratio=max(model.branching_ratio, 0.02)), events, part, 40, rng)
-        if _is_rejected(model, events):
+        if model.branching_ratio > 0.9 or _is_rejected(model, events):
             return None
         if len(times) > LEARNING_SIZE:
             events = _series(start, bounds)

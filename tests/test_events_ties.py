@@ -67,6 +67,11 @@ def test_a_model_that_does_not_fit_does_not_guide():
     assert "All events were jittered" in rh.Events(rounded).notes[0]
 
 
+def test_a_record_with_a_long_gap_is_not_guided():
+    written = np.round(rh.simulate(rh.Model(rh.Weibull(3, 2), rh.Exponential(5), 0.4), n=10_000, seed=0).times)
+    assert "All events were jittered" in rh.Events(np.append(written, written + 1e7)).notes[0]
+
+
 @pytest.mark.parametrize("period", [0.4, 0.7, 0.9])
 def test_a_beat_that_is_quicker_than_the_clock(period):
     written = np.round(period * np.arange(1500))

@@ -22,7 +22,7 @@ from .law import Law, as_law
 from .laws import Exponential
 from .parameters import Array, Part
 
-# %% ../nbs/16_model.ipynb #9f0f1fe3
+# %% ../nbs/16_model.ipynb #ba9ea27d
 @dataclass(frozen=True)
 class Model:
     "A Hawkes process with renewal immigration."
@@ -92,7 +92,7 @@ class Model:
             raise InputError(f"The fertility overflows at the mark {mark:g}. Are the marks on the model's scale?")
         return fertilities
 
-# %% ../nbs/16_model.ipynb #ba9ea27d
+# %% ../nbs/16_model.ipynb #1ad4a3bd
 def check_model(model: Any) -> Model:
     "`model`, provided that it is a `Model`."
     if not isinstance(model, Model):

@@ -54,8 +54,9 @@ def execute(path, store=False):
         write_nb(stored, path)
 
 
-# In reverse order the studies and the later chapters, which take longest, start first.
-@pytest.mark.parametrize("name", sorted(NAMES, reverse=True))
+# In reverse order the studies and the later chapters, which take longest, start first. The summary of the studies
+# comes last, since it reads what they wrote.
+@pytest.mark.parametrize("name", sorted(NAMES, key=lambda name: ("summary" not in name, name), reverse=True))
 def test_notebook(name, pytestconfig):
     execute(NBS / name, store=pytestconfig.getoption("--store-outputs"))
 

@@ -13,9 +13,10 @@ import os
 import sys
 import warnings
 from types import FrameType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+if TYPE_CHECKING:
+    from numpy.random import Generator
 
 # %% ../nbs/00_errors.ipynb #28b9e343
 class InputError(ValueError):
@@ -78,10 +79,12 @@ def check_choice(value: Any, name: str, choices: Any) -> str:
     return value
 
 
-def random_generator(seed: Any) -> np.random.Generator:
+def random_generator(seed: Any) -> "Generator":
     "A generator from anything that NumPy takes as a seed."
+    from numpy.random import default_rng  # here, so that `renewal-hawkes --help` need not load NumPy
+
     whole = check_count(seed, "seed", at_least=0) if isinstance(seed, numbers.Number) else seed
     try:
-        return np.random.default_rng(whole)
+        return default_rng(whole)
     except (TypeError, ValueError):
         raise InputError(f"seed must be a whole number, a NumPy generator or None, but is {seed!r:.80}.") from None

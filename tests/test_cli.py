@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 
 import renewal_hawkes as rh
 from renewal_hawkes import cli, likelihood
-from renewal_hawkes.errors import warn
+from renewal_hawkes.starts import Sample
 
 EXAMPLE = Path(rh.__file__).parent / "data" / "example.csv"
 TIMES = rh.read_events(EXAMPLE).times[:300].tolist()
@@ -78,7 +78,7 @@ def test_each_warning_appears_once_and_names_flags(run, flags):
 
 def test_a_slow_fit_is_announced_before_it_ends(run, monkeypatch):
     message, fit = likelihood.slow_message(10**6, 5000), rh.fit
-    monkeypatch.setattr(rh, "fit", lambda events, **options: warn(message) or fit(events, **options))
+    monkeypatch.setattr(rh, "fit", lambda events, **options: Sample([]).warn_slow(message) or fit(events, **options))
     out, err = run(EXAMPLE)
     assert "will be slow" in err and "slow" not in out
 

@@ -6,6 +6,8 @@
 __all__ = ['draw_earlier', 'draw_immigrants']
 
 # %% ../nbs/29_draws.ipynb #adc6bec2
+from functools import partial
+
 import numpy as np
 
 from .backward import Filtered
@@ -53,17 +55,9 @@ def draw_earlier(law: Law, past: Past, first: Indices, later: Indices, rng: np.r
     n, drawn = len(first), np.empty(len(later), np.int64)
     if len(later):
         terms, past = density_terms(law, past.times[-1] - past.times[0]), past._replace(times=read_only(past.times))
-        draws, work = (
-            (first, np.searchsorted(later, np.arange(n + 1)), rng.random(len(later)), drawn),
-            terms.workspace(n),
-        )
-        terms.drive(
-            lambda *rows: _draw_rows(terms.formula, past, draws, work, *rows),
-            past.times,
-            past.times,
-            None,
-            range(int(later[0]), n),
-        )
+        draws = first, np.searchsorted(later, np.arange(n + 1)), rng.random(len(later)), drawn
+        step = partial(_draw_rows, terms.formula, past, draws, terms.workspace(n))
+        terms.drive(step, past.times, past.times, None, range(int(later[0]), n))
     return drawn
 
 # %% ../nbs/29_draws.ipynb #346c9a5b

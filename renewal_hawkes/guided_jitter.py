@@ -15,6 +15,7 @@ import numpy as np
 from .backward import filtered
 from .draws import draw_immigrants
 from .events import Events
+from .goodness import statistics
 from .intensities import residuals
 from .laws import Exponential, Weibull
 from .likelihood import model_excitation
@@ -85,9 +86,10 @@ def _plain_will_do(model: Model, events: Events) -> bool:
 
 
 def _is_rejected(model: Model, events: Events) -> bool:
-    uniform = np.sort(residuals(model, events))
-    distance = np.abs(uniform - np.linspace(0, 1, len(uniform))).max()
-    return model.immigration.params["shape"] < 1 and not distance < 0.005 + 1.63 / math.sqrt(len(uniform))
+    if model.immigration.params["shape"] >= 1:
+        return False
+    uniform = residuals(model, events)
+    return not statistics(uniform)[0] < 0.005 + 1.63 / math.sqrt(len(uniform))
 
 
 def guided_jitter(times: Array, duration: float, step: float, rng: np.random.Generator) -> Array | None:
@@ -96,17 +98,16 @@ def guided_jitter(times: Array, duration: float, step: float, rng: np.random.Gen
     bounds, start = np.array(intervals(written, end, 1.0, True)), jitter(written, end, 1.0, rng, True)
     part = bounds[:, :LEARNING_SIZE]
     with np.errstate(all="ignore"):
-        events = _series(start[:LEARNING_SIZE], part)
+        whole, events = _series(start, bounds), _series(start[:LEARNING_SIZE], part)
         trial = subsample(Sample([events]), 4096).series if len(events) > 6000 else [events]
         model = scouted_start(Recipe(Weibull(1, 1), Exponential(1)), Sample.quiet(trial))
-        if _plain_will_do(model, _series(start, bounds)):
+        if _plain_will_do(model, whole):
             return None
         model, events = _learn(replace(model, branching_ratio=max(model.branching_ratio, 0.02)), events, part, 40, rng)
         if model.branching_ratio > 0.9 or _is_rejected(model, events):
             return None
         if len(times) > LEARNING_SIZE:
-            events = _series(start, bounds)
             for _ in range(4):
-                events = _redraw(model, events, bounds, rng)
-            _, events = _learn(model, events, bounds, 12, rng)
+                whole = _redraw(model, whole, bounds, rng)
+            _, events = _learn(model, whole, bounds, 12, rng)
     return separate(np.sort(np.clip(step * events.times, *intervals(times, duration, step, True))), duration)

@@ -7,7 +7,7 @@ __all__ = ['Packed', 'Joint']
 
 # %% ../nbs/27_short_series.ipynb #3cbbd94b
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from .formulas import TOLERANCE, density_terms
 from .forward import LOG_ZERO, Drive, Forward, driven, run_forward
 from .lanes import read_only
 from .law import Law
-from .likelihood import Evaluation, evaluate, model_excitation, poisson_terms
+from .likelihood import Evaluation, evaluate, model_excitation, poisson_sums
 from .model import Model
 from .parameters import Array, Indices, Mask
 
@@ -80,15 +80,11 @@ def _renewal(law: Law, packed: Packed, sums: Excitation, ratio: float, gradient:
 
 # %% ../nbs/27_short_series.ipynb #dc1571f5
 def _poisson(model: Model, packed: Packed, sums: Excitation) -> Evaluation:
-    rate, free, ratio = model.immigration, ~packed.given, model.branching_ratio
-    if isinstance(rate, Baseline):
-        log_rates, expected, sign = np.log(rate(packed.events.times[free])), np.sum(rate.integral(packed.durations)), 1
-    else:
-        log_rates, expected, sign = -np.log([rate.params["scale"]]), packed.durations.sum() / rate.params["scale"], -1
+    free = ~packed.given
     share = np.zeros(np.count_nonzero(free))
-    value = poisson_terms(log_rates, sums.log[free], math.log(ratio) if ratio else -math.inf, share) - expected
-    slopes: list[Any] = [[sign * (len(share) - share.sum() - expected)], sums.score[:, free] @ share, [share.sum()]]
-    return Evaluation(float(value), np.concatenate(slopes), 0)
+    value, slope = poisson_sums(model, packed.events.times[free], sums.log[free], packed.durations, share)
+    own = slope if isinstance(model.immigration, Baseline) else -slope
+    return Evaluation(value, np.array([own, *sums.score[:, free] @ share, share.sum()]), 0)
 
 
 def _evaluate_packed(model: Model, packed: Packed, gradient: bool, tolerance: float) -> Evaluation:

@@ -18,12 +18,12 @@ test: .venv/has-dev
 lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
-# Write the package from the notebooks. numba's cache goes too: it misses edits to helpers in other modules.
+# Write the package from the notebooks.
 export: .venv/has-dev
 	$(BIN)/nbdev-export
 	$(BIN)/nbdev-clean
-	rm -rf renewal_hawkes/__pycache__
 
 # Run the studies, or the benchmarks, at full size and store the results in their notebooks.
 studies: .venv/has-dev

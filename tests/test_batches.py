@@ -15,10 +15,10 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import renewal_hawkes as rh
-from renewal_hawkes.resampling import replica
-from renewal_hawkes.threads import pieces
+from renewal_hawkes.inference.resampling import replica
+from renewal_hawkes.numerics.threads import pieces
 
-pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.errors.RenewalHawkesWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")
 TRUTH = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.3), 0.5)
 MARKED = replace(TRUTH, fertility=rh.ExponentialFertility(1.0, np.linspace(0, 3, 20)))
 

@@ -12,10 +12,10 @@ import pytest
 from scipy import stats
 
 import renewal_hawkes as rh
-from renewal_hawkes.goodness import replicate_p_values
-from renewal_hawkes.resampling import _replicate
+from renewal_hawkes.inference.goodness import replicate_p_values
+from renewal_hawkes.inference.resampling import _replicate
 
-pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.errors.RenewalHawkesWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")
 RENEWAL = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.2), 0.5)
 POISSON = replace(RENEWAL, immigration=rh.Exponential(2))
 SERIES = 3000 if os.environ.get("RENEWAL_HAWKES_FULL") else 300

@@ -15,8 +15,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import renewal_hawkes as rh
-from renewal_hawkes import cli, likelihood
-from renewal_hawkes.starts import Sample
+from renewal_hawkes import cli
+from renewal_hawkes.likelihood import evaluation as likelihood
+from renewal_hawkes.likelihood.starts import Sample
 
 EXAMPLE = Path(rh.__file__).parent / "data" / "example.csv"
 TIMES = rh.read_events(EXAMPLE).times[:300].tolist()

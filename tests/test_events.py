@@ -16,10 +16,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from renewal_hawkes import Events, InputError, RenewalHawkesWarning
-from renewal_hawkes.realisations import as_events, as_realisations
-from renewal_hawkes.stored_events import events_from_state, events_to_state
+from renewal_hawkes.events.realisations import as_events, as_realisations
+from renewal_hawkes.events.stored_events import events_from_state, events_to_state
 
-pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.errors.RenewalHawkesWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")
 
 ISO = ["2024-03-30T12:00:00", "2024-03-31T00:00:00", "2024-04-01T12:00:00"]
 ROME = pd.DatetimeIndex(ISO, tz="UTC").tz_convert("Europe/Rome")  # the clocks go forward in between
@@ -197,12 +197,12 @@ def test_saved_state_is_lossless(index):
     zone = ZoneInfo("Asia/Tokyo")
     events = Events(pd.Series(ROME[[2, 0, 0]].tz_convert(zone), index=index), start="1500-01-01", marks=[1, 2, 3])
     restored = events_from_state(json.loads(json.dumps(events_to_state(events), allow_nan=False)))
-    for name in ("times", "marks", "rows", "notes", "duration", "unit", "resolution", "conditioned", "_clock"):
+    for name in ("times", "marks", "rows", "notes", "duration", "unit", "resolution", "conditioned", "timebase"):
         assert_array_equal(getattr(restored, name), getattr(events, name))
 
 
 def test_damaged_state_is_refused():
-    state = events_to_state(Events._trusted(np.array([1.0, 2.0]), 3.0, parents=np.array([-1, 0])))
+    state = events_to_state(Events.unchecked(np.array([1.0, 2.0]), 3.0, parents=np.array([-1, 0])))
     assert events_from_state(state).parents.tolist() == [-1, 0]
     damaged = [state | {name: {"x": 1}} for name in state] + [None, {}]
     damaged += [state | change for change in ({"times": [2, 1]}, {"duration": 1}, {"parents": [1, 0]})]

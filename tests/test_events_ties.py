@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 
 import renewal_hawkes as rh
-from renewal_hawkes import guided_jitter
-from renewal_hawkes.ties import jitter, pair_counts
+from renewal_hawkes.events.ties import jitter, pair_counts
+from renewal_hawkes.fitting import guided_jitter
 
-pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.errors.RenewalHawkesWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")
 
 
 def round_until_a_third_tie(times):

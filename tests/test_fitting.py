@@ -109,8 +109,8 @@ def test_a_long_series_matches_a_climb_from_the_truth():
     fit, direct = rh.fit(events), rh.fit(events, init=TRUTH)
     assert fit.converged and not fit.warnings
     assert_allclose([fit.loglik, direct.loglik], rh.loglik(fit.model, events), atol=1e-6)
-    free, step = fit.model._free(), np.array([0, 0, 0, 1e-2])
-    second = sum(w * rh.loglik(TRUTH._with_free(free + k * step), events) for k, w in [(-1, 1), (0, -2), (1, 1)])
+    free, step = fit.model.coordinates(), np.array([0, 0, 0, 1e-2])
+    second = sum(w * rh.loglik(TRUTH.with_coordinates(free + k * step), events) for k, w in [(-1, 1), (0, -2), (1, 1)])
     assert fit.stderr["branching_ratio"] > 0.5 * 1e-2 / math.sqrt(-second)  # the error with the others held fixed
     assert_allclose(list(fit.stderr.values()), list(direct.stderr.values()), rtol=5e-3)
 

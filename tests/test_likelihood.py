@@ -10,9 +10,9 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import renewal_hawkes as rh
-from renewal_hawkes.e_step import expect
-from renewal_hawkes.forward import LOG_ZERO
-from renewal_hawkes.likelihood import evaluate
+from renewal_hawkes.complete_em.e_step import expect
+from renewal_hawkes.likelihood.evaluation import evaluate
+from renewal_hawkes.likelihood.forward import LOG_ZERO
 
 
 def plain_loglik(model, events):
@@ -77,8 +77,8 @@ def test_a_series_in_pieces_equals_one_piece(immigration, gap, monkeypatch):
     times = rh.simulate(model, n=25_000, seed=0).times + gap * (np.arange(25_000) > 12_505)
     events = rh.Events(times, start=0, end=times[-1] + gap)
     split, split_step = evaluate(model, [events], gradient=True), expect(model, events)
-    monkeypatch.setattr("renewal_hawkes.forward.pieces", lambda n: [(0, n)])
-    monkeypatch.setattr("renewal_hawkes.backward.pieces", lambda n: [(0, n)])
+    monkeypatch.setattr("renewal_hawkes.likelihood.forward.pieces", lambda n: [(0, n)])
+    monkeypatch.setattr("renewal_hawkes.likelihood.backward.pieces", lambda n: [(0, n)])
     whole, whole_step = evaluate(model, [events], gradient=True), expect(model, events)
     assert_allclose(split.value, whole.value, rtol=1e-13, atol=1e-7)
     assert_allclose(split.gradient, whole.gradient, rtol=1e-9, atol=1e-5)
@@ -137,7 +137,7 @@ def test_real_reference_values(shared):
 
 def test_a_slow_evaluation_is_announced(monkeypatch):
     model, events = rh.Model(rh.Weibull(0.2, 1e9), rh.Exponential(50), 1.0), rh.Events(np.arange(100_000.0))
-    monkeypatch.setattr("renewal_hawkes.likelihood.evaluate", small_only(evaluate))
+    monkeypatch.setattr("renewal_hawkes.likelihood.evaluation.evaluate", small_only(evaluate))
     with pytest.warns(rh.RenewalHawkesWarning, match="will be slow"), pytest.raises(StopIteration):
         rh.loglik(model, events)
 

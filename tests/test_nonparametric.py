@@ -49,8 +49,11 @@ def test_histogram_em_is_monotone_and_ends_at_a_maximum(method, spacing):
     assert fit.converged and np.all(np.diff(fit.trace.loglik) >= 0) and fit.dof == 7
     assert np.allclose(np.diff(law.edges), 0.8) == (spacing == "even")
     assert fit.trace.offspring_density([0.1, 1]).shape == (len(fit.trace), 2)
-    rng, free = np.random.default_rng(0), fit.model._free()
-    assert max(rh.loglik(fit.model._with_free(free + rng.normal(0, 1e-3, 8)), events) for _ in range(20)) < fit.loglik
+    rng, free = np.random.default_rng(0), fit.model.coordinates()
+    assert (
+        max(rh.loglik(fit.model.with_coordinates(free + rng.normal(0, 1e-3, 8)), events) for _ in range(20))
+        < fit.loglik
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)

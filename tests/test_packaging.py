@@ -89,7 +89,7 @@ def test_everything_that_the_package_imports_is_required(requirements):
     providers = packages_distributions()
     allowed = {module for module, names in providers.items() if declared & set(map(canonicalize_name, names))}
     imported = set()
-    for path in (ROOT / "renewal_hawkes").glob("*.py"):
+    for path in (ROOT / "renewal_hawkes").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 imported |= {alias.name.partition(".")[0] for alias in node.names}

@@ -12,9 +12,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from renewal_hawkes import InputError, RenewalHawkesWarning, read_events, sources, tables
-from renewal_hawkes.clock import SECONDS
+from renewal_hawkes.events.clock import SECONDS
 
-pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.errors.RenewalHawkesWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")
 
 
 @pytest.fixture(autouse=True, params=["by record", "by pandas"])

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from renewal_hawkes import InputError, read_events, sources, tables
 
-pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.errors.RenewalHawkesWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")
 
 BILLION = 10**9
 EPOCH = dt.datetime(1970, 1, 1)
@@ -113,7 +113,7 @@ def test_times_read_back(block, monkeypatch):
         rounding = 4e-16 * max(map(abs, counts)) / BILLION if form == "number" else 0  # plain numbers are floats
         assert_allclose(events.times, expected, rtol=4e-16, atol=rounding, err_msg=f"seed {seed}")
         assert events.marks.tolist() == marks, f"seed {seed}"
-        assert events._clock.origin * BILLION == counts[0], f"seed {seed}"
+        assert events.timebase.origin * BILLION == counts[0], f"seed {seed}"
 
 
 def test_a_spoiled_cell_never_passes_in_silence():

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 
 import renewal_hawkes as rh
 from renewal_hawkes.cli import main
-from renewal_hawkes.plots import panels
+from renewal_hawkes.complete_em.trace import Trace
+from renewal_hawkes.inference.plots import panels
 from renewal_hawkes.report import _comparison, _verdict
-from renewal_hawkes.trace import Trace
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::renewal_hawkes.RenewalHawkesWarning")
 browser = test_site.browser

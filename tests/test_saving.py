@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy import stats
 
 import renewal_hawkes as rh
-from renewal_hawkes.laws import LAWS
+from renewal_hawkes.model.laws import LAWS
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.RenewalHawkesWarning")
 DATA = Path(__file__).parent / "data"
@@ -41,9 +41,9 @@ def round_trip(fit, folder):
     assert loaded.summary() == fit.summary() and type(loaded.events) is type(fit.events)
     assert_array_equal(loaded.trace.loglik, fit.trace.loglik)
     for new, old in zip(loaded.trace.models, fit.trace.models, strict=True):
-        assert_array_equal(new._free(), old._free())
+        assert_array_equal(new.coordinates(), old.coordinates())
     assert rh.loglik(loaded.model, loaded.events) == rh.loglik(fit.model, fit.events)
-    futures = [rh.forecast(each.model, each._series[0], 5, seed=1, paths=20).paths for each in (loaded, fit)]
+    futures = [rh.forecast(each.model, each.series[0], 5, seed=1, paths=20).paths for each in (loaded, fit)]
     assert_array_equal(*map(np.concatenate, futures))
     loaded.save(folder / "second.json")
     assert (folder / "second.json").read_bytes() == (folder / "first.json").read_bytes()

@@ -1,0 +1,1 @@
+"""Tests, comparison, selection, intervals, declustering, forecasts and plots."""

@@ -1,0 +1,1 @@
+"""Histogram and kernel estimates, and their bandwidths."""

@@ -1,0 +1,1 @@
+"""Errors, parameters, threads, vector loops and the optimiser."""

@@ -48,6 +48,7 @@ from .model.laws import Gamma as Gamma
 from .model.laws import InverseGaussian as InverseGaussian
 from .model.laws import LogNormal as LogNormal
 from .model.laws import Omori as Omori
+from .model.laws import OmoriUtsu as OmoriUtsu
 from .model.laws import Weibull as Weibull
 from .model.process import Model as Model
 from .model.simulation import simulate as simulate

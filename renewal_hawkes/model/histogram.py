@@ -20,11 +20,26 @@ from ..numerics.parameters import Array, frozen_array, increasing_array
 # %% ../../nbs/1_model/20_histogram.ipynb #34dfde0e
 @dataclass(frozen=True, eq=False, repr=False)
 class Histogram(Law):
-    "A law whose density is constant between `edges`, and zero outside them."
+    """A law whose density is constant between `edges`, and zero outside them.
 
-    edges: Array  # increasing lags, from 0 on
-    masses: Array  # the probability of each bin; they sum to 1
-    dof: float | None = None  # effective degrees of freedom; by default one less than the number of bins
+    Parameters
+    ----------
+    edges
+        Increasing lags, from 0 on.
+    masses
+        The probability of each bin; they sum to 1.
+    dof
+        Effective degrees of freedom; by default one less than the number of bins.
+
+    Examples
+    --------
+    >>> print(rh.Histogram([0, 1, 5], [0.6, 0.4]).pdf(2).round(3))
+    0.1
+    """
+
+    edges: Array
+    masses: Array
+    dof: float | None = None
     nonparametric = True
 
     def __post_init__(self) -> None:

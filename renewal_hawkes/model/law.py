@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..numerics.errors import InputError, check_count, random_generator
-from ..numerics.parameters import Array, Part, differentiate
+from ..numerics.parameters import Array, Part, Range, differentiate
 
 # %% ../../nbs/1_model/10_law.ipynb #3773bc36
 class Tail(NamedTuple):
@@ -44,7 +44,7 @@ def _evaluate(function: Callable[[Array], Array], x: ArrayLike, at_ends: tuple[f
 def _borrow(source: Any, x: Array, *names: str) -> Array:
     "A log density or log survival function from the first of the methods `names` that `source` defines itself."
     for name in names:
-        if hasattr(source, name) and getattr(type(source), name, None) is not getattr(Law, name):
+        if hasattr(source, name) and getattr(type(source), name, None) is not getattr(Law, name, 0):
             values = np.asarray(getattr(source, name)(x), dtype=np.float64)
             return values if name.startswith("log") else np.log1p(-values) if name == "cdf" else np.log(values)
     raise InputError(
@@ -54,7 +54,17 @@ def _borrow(source: Any, x: Array, *names: str) -> Array:
 
 # %% ../../nbs/1_model/10_law.ipynb #37a5d5c4
 class Law(Part):
-    "A waiting-time law. Subclass it as a frozen dataclass of positive parameters with the first two methods."
+    """A waiting-time law, for the waits between immigrants or the delays from parent to child.
+
+    Subclass it as a frozen dataclass of positive parameters with `log_density` and `log_survival`. The methods `pdf`,
+    `logpdf`, `sf`, `logsf`, `cdf` and `hazard` take one or more waits `x`, and return as many values.
+
+    Examples
+    --------
+    >>> law = rh.Weibull(shape=2, scale=1)
+    >>> print(law.hazard(0.5), law.ppf(0.5).round(3))
+    1.0 0.833
+    """
 
     def log_density(self, x: Array) -> Array:
         "To implement: the log density at an array of positive lags."
@@ -63,6 +73,8 @@ class Law(Part):
     def log_survival(self, x: Array) -> Array:
         "To implement: the log survival function at an array of positive lags."
         return _borrow(self, x, "logsf", "sf", "cdf")
+
+    memoryless = False  # whether the hazard is constant
 
     def logpdf(self, x: ArrayLike) -> Any:
         "The logarithm of the density at `x`."
@@ -94,12 +106,8 @@ class Law(Part):
             level = np.log1p(-np.asarray(q, dtype=np.float64))
             return np.where(level <= 0, self.inverse_log_survival(level), np.nan)[()]
 
-    def sample(
-        self,
-        size: int,  # how many
-        seed: Any = None,  # a seed or a numpy Generator
-    ) -> Array:
-        "Independent waits."
+    def sample(self, size: int, seed: Any = None) -> Array:
+        "`size` independent waits. `seed` is a whole number or a NumPy generator."
         with np.errstate(all="ignore"):
             return self.draw(check_count(size, "size", at_least=0), random_generator(seed))
 
@@ -146,7 +154,58 @@ class Law(Part):
         "A starting point for a fit: waits of about `typical`, as regular as a Weibull law with shape `regularity`."
         raise NotImplementedError
 
+    def resembling(self, typical: float, regularity: float) -> Self:
+        "As `starting_value`, in the family of this law. Without that method, this law stretched, if it has a `scale`."
+        if "starting_value" in vars(type(self)):
+            return self.starting_value(typical, regularity)
+        if "scale" in self.params and 0 < (median := self.ppf(0.5) - self.ppf(0)) < math.inf:
+            stretch = math.log(math.log(2) * typical / median)
+            return self.with_coordinates(self.coordinates() + stretch * (np.array(list(self.params)) == "scale"))
+        return self
+
+    def for_window(self, length: float) -> tuple[Self, float]:
+        "This law as the offspring law in a window of that length, and the factor that the branching ratio then needs."
+        return self, 1.0
+
+    def support_parameters(self) -> list[str]:
+        "The parameters that move an end of the support. The likelihood jumps in them."
+        return []
+
+    @property
+    def family_name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def held(self) -> str | None:
+        "What a fit leaves as it is, in words."
+        return None if self.params or self.nonparametric else "the whole law, which shows no parameters"
+
 # %% ../../nbs/1_model/10_law.ipynb #c425acbd
+def _mend_tail(law: Law, x: Array, log_survival: Array) -> Array:
+    "`log_survival`, with the density's integral where it has underflowed."
+    far = np.flatnonzero(np.ravel(log_survival) < -650)
+    if not far.size:
+        return log_survival
+    lags, (nodes, weights) = np.ravel(x)[far], np.polynomial.laguerre.laggauss(24)
+    density = law.log_density(lags)
+    scale = lags * 1e-7 / (density - law.log_density(lags * (1 + 1e-7)))
+    ahead = law.log_density((lags[:, None] + scale[:, None] * nodes).ravel()).reshape(len(far), -1)
+    integral = density + np.log(scale * (np.exp(ahead - density[:, None] + nodes) @ weights))
+    mended = np.array(log_survival).ravel()
+    mended[far] = np.where(integral < -600, integral, mended[far])
+    return mended.reshape(np.shape(log_survival))
+
+
+def _moving_ends(law: Law, ends: Callable[[Any], Array]) -> list[str]:
+    with np.errstate(all="ignore"):
+        here = ends(law)
+        real = (
+            (here > 0) & (here < math.inf) & (law.logpdf(here * [1 + 1e-3, 1 - 1e-3]) > law.logpdf(law.ppf(0.5)) - 25)
+        )
+        moves = np.abs(differentiate(ends, law))[:, real] > 1e-3 * here[real]
+    return [name for name, row in zip(law.params, moves, strict=True) if row.any()]
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class ForeignLaw(Law):
     "Any object with `pdf` and `sf` or `cdf`, seen as a `Law`."
@@ -172,7 +231,14 @@ class ForeignLaw(Law):
         return _borrow(self.source, x, "logpdf", "pdf")
 
     def log_survival(self, x: Array) -> Array:
-        return _borrow(self.source, x, "logsf", "sf", "cdf")
+        return _mend_tail(self, x, _borrow(self.source, x, "logsf", "logccdf", "sf", "ccdf", "cdf"))
+
+    def support_parameters(self) -> list[str]:
+        return _moving_ends(self, lambda law: law.ppf([0, 1]))
+
+    @property
+    def family_name(self) -> str:
+        return type(self.source).__name__
 
 # %% ../../nbs/1_model/10_law.ipynb #ec63952f
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -195,7 +261,7 @@ class ScipyLaw(Law):
     def params(self) -> dict[str, float]:
         return dict(self.values)
 
-    def range_of(self, name: str) -> str:
+    def range_of(self, name: str) -> Range:
         return "real" if name in self.signed else "positive"
 
     def coordinates(self) -> Array:
@@ -209,7 +275,21 @@ class ScipyLaw(Law):
         return self.family.logpdf(x, loc=self.loc, **self.values)
 
     def log_survival(self, x: Array) -> Array:
-        return self.family.logsf(x, loc=self.loc, **self.values)
+        return _mend_tail(self, x, self.family.logsf(x, loc=self.loc, **self.values))
+
+    def support_parameters(self) -> list[str]:
+        return _moving_ends(self, lambda law: np.array(law.family.support(loc=law.loc, **law.values)))
+
+    def with_value(self, name: str, value: float) -> Self:
+        return self.replaced(values=self.values | {name: value})
+
+    @property
+    def family_name(self) -> str:
+        return self.family.name
+
+    @property
+    def held(self) -> str | None:
+        return f"loc = {self.loc:g}" if self.loc else None
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         return self.family.rvs(size=size, random_state=rng, loc=self.loc, **self.values)

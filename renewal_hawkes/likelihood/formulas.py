@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['TABLE', 'EXPONENTIAL', 'WEIBULL', 'GAMMA', 'LOGNORMAL', 'INVERSE_GAUSSIAN', 'OMORI', 'WEIBULL_SURVIVAL',
-           'WEIBULL_HAZARD', 'TOLERANCE', 'SCORES', 'Formula', 'fill', 'Terms', 'density_terms', 'survival_terms',
-           'hazard_terms']
+           'WEIBULL_HAZARD', 'TOLERANCE', 'SCORES', 'Formula', 'fill', 'Terms', 'density_terms', 'sensitivity_terms',
+           'survival_terms', 'hazard_terms']
 
 # %% ../../nbs/2_likelihood/10_formulas.ipynb #957a69c5
 import math
@@ -168,6 +168,25 @@ def density_terms(law: Law, longest: float, tolerance: float = TOLERANCE, gradie
     scores = len(law.coordinates()) if gradient else 0
     formula = _formula(_KINDS.get(name or "", TABLE), constants, scores, law.tail_bounds(longest or 1.0), tolerance)
     return Terms(formula, lambda lags: [law.logpdf(lags), law.score(lags)] if gradient else [law.logpdf(lags)])
+
+
+def _stretch_score(law: Law, lags: Array) -> Array:
+    "The derivative of the log density in the log of a factor that stretches time; next to a jump, from the other side."
+    step = 1e-5
+    below, at, above = (law.logpdf(lags * math.exp(k * step)) for k in (-1, 0, 1))
+    left, right = (at - below) / step, (above - at) / step
+    smooth = np.abs(left - right) < 0.1 * (1 + np.minimum(np.abs(left), np.abs(right)))
+    return -1 - np.where(smooth, (left + right) / 2, np.where(np.abs(left) < np.abs(right), left, right))
+
+
+def sensitivity_terms(law: Law, longest: float, tolerance: float = TOLERANCE) -> tuple[Terms, Array]:
+    "The density with its scores, and their weights in -1 - x g'(x) / g(x). A table gets that as one more score."
+    terms = density_terms(law, longest, tolerance, gradient=True)
+    if terms.formula.kind != TABLE:
+        return terms, np.array([float(name in law.time_parameters) for name in law.params])
+    count = terms.formula.scores
+    formula = terms.formula._replace(scores=count + 1)
+    return Terms(formula, lambda lags: [*terms.tabulate(lags), _stretch_score(law, lags)]), np.eye(count + 1)[count]
 
 
 def _weibull_terms(law: Law, kind: int, function: Callable[[Array], Array], tolerance: float) -> Terms:

@@ -53,7 +53,9 @@ class Filtered(NamedTuple):
         return window_sums(terms, self.past, at, stop, floor).log
 
 
-def filtered(law: Law, times: Array, end: float, log_phi: Array, tolerance: float = TOLERANCE) -> Filtered:
+def filtered(
+    law: Law, times: Array, end: float, log_phi: Array, tolerance: float = TOLERANCE, windows: bool = False
+) -> Filtered:
     "Run the forward pass over at least one event, and join its pieces."
     result, n = forward(law, times, end, log_phi, 1.0, tolerance, keep=True), len(times)
     past, first = Past(read_only(times), np.empty(n), np.empty(n), np.empty(n)), np.empty(n, np.int64)

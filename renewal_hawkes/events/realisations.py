@@ -7,15 +7,16 @@ __all__ = ['as_events', 'as_realisations']
 
 # %% ../../nbs/b_events/45_realisations.ipynb #2f466d7a
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from .attributes import sorted_labels
+from .rounding import with_shared_rounding
 
 from .clock import SECONDS
+from .conversion import as_stamps
 from .series import Events
-from .ties import separate
-from ..numerics.errors import InputError, warn
+from ..numerics.errors import InputError, Note, warn
 
 # %% ../../nbs/b_events/45_realisations.ipynb #ce01810f
 def as_events(data: Any) -> Events:
@@ -23,6 +24,7 @@ def as_events(data: Any) -> Events:
     if isinstance(data, Events):
         return data
     if _several(data):
+        _refuse_columns(data)
         raise InputError(f"One series of events is needed here, but this holds {len(data):,}. Pass them one at a time.")
     return Events(data)
 
@@ -34,24 +36,73 @@ def _several(data: Any) -> bool:
     first = data[0] if isinstance(data, list | tuple) and data else None
     return hasattr(first, "__len__") and not isinstance(first, str | bytes) and getattr(first, "ndim", 1) > 0
 
+# %% ../../nbs/b_events/45_realisations.ipynb #61801619
+def _refuse_columns(data: Any) -> None:
+    "Stop where what looks like realisations is more likely the columns of one table."
+    if not isinstance(data, Mapping | list | tuple):
+        return
+    parts = list(data.values() if isinstance(data, Mapping) else data)
+    if len(parts) < 2 or (len(parts) > 2 and not isinstance(data, tuple)):
+        return
+    if any(isinstance(part, Events) or not hasattr(part, "__len__") for part in parts) or len(set(map(len, parts))) > 1:
+        return
+    try:
+        steps = [np.diff(stamps.since(stamps.moment(0))) for stamps in map(as_stamps, parts) if len(stamps)]
+    except InputError:
+        return  # reported with the name of its realisation
+    unordered = sum(bool((step < 0).any() and (step > 0).any()) for step in steps)
+    if unordered and (isinstance(data, tuple) or unordered < len(parts)):
+        raise InputError(
+            f"These {len(parts)} arrays are equally long and not all in order, so they look like times and marks. For "
+            "that, pass Events(times, marks=magnitudes). If they are realisations, pass a list of Events, one for each."
+        )
 
-def _in_unit(events: Events, unit: str) -> Events:
-    "`events`, whose unit is known, converted to `unit`."
-    if events.unit == unit:
-        return events
-    ratio = SECONDS[str(events.unit)] / SECONDS[unit]
-    duration, clock = events.duration * float(ratio), replace(events.timebase, scale=events.timebase.scale / ratio)
-    fields = {"times": separate(events.times * float(ratio), duration), "duration": duration, "timebase": clock}
-    fields |= {"resolution": events.resolution and events.resolution * float(ratio), "unit": unit}
-    note = f"Times in the unit {events.unit!r} were converted to {unit!r}, which all the realisations now share."
-    return Events.from_fields(vars(events) | fields | {"notes": (*events.notes, note)})
+# %% ../../nbs/b_events/45_realisations.ipynb #546e0d3b
+def _with_shared_marks(parts: list[Events]) -> list[Events]:
+    if len({part.marks is None for part in parts if len(part)}) > 1:
+        raise InputError("Some realisations have marks and others have none. Give marks= to all of them or to none.")
+    if all(part.marks is None for part in parts):
+        return parts
+    empty = {"marks": np.empty(0)}
+    return [part if len(part) or part.marks is not None else Events.from_fields(vars(part) | empty) for part in parts]
+
+
+def _with_shared_types(parts: list[Events]) -> list[Events]:
+    if len({part.type_labels for part in parts}) == 1:
+        return parts
+    if any(part.type_labels is None and len(part) for part in parts):
+        raise InputError("Some realisations have types and others have none. Give types= to all of them or to none.")
+    labels = sorted_labels(label for part in parts for label in part.type_labels or ())
+    return [part.with_type_labels(labels) for part in parts]
+
+# %% ../../nbs/b_events/45_realisations.ipynb #bcae56cf
+def _with_shared_unit(parts: list[Events]) -> list[Events]:
+    units = list(dict.fromkeys(part.unit for part in parts))
+    if len(units) == 1:
+        return parts
+    if not all(unit in SECONDS for unit in units):
+        raise InputError(
+            f"The realisations have different units: {', '.join(map(repr, units))}. Give all the same unit=."
+        )
+    finest = next(unit for unit in SECONDS if unit in units)
+    text = "Times in the unit {!r} were converted to {!r}, which all the realisations now share."
+    notes = {unit: Note(text.format(unit, finest), "unit-converted") for unit in units if unit != finest}
+    for note in notes.values():
+        warn(note)
+    return [
+        Events.from_fields(vars(part.in_unit(finest)) | {"notes": (*part.notes, notes[part.unit])})
+        if part.unit in notes
+        else part
+        for part in parts
+    ]
 
 # %% ../../nbs/b_events/45_realisations.ipynb #a23f3c44
 def as_realisations(data: Any) -> list[Events]:
-    "`data` as a list of `Events` that share a unit, and either all have marks or all have none."
+    "`data` as a list of `Events` that share a unit and the labels of their types, and all have marks or none."
     data = list(data) if isinstance(data, type({}.values())) else data
     if not _several(data):
         return [as_events(data)]
+    _refuse_columns(data)
     parts = []
     for key, part in data.items() if isinstance(data, Mapping) else enumerate(data):
         try:
@@ -60,21 +111,4 @@ def as_realisations(data: Any) -> list[Events]:
             raise InputError(f"Realisation {key!r}: {error}") from None
     if not parts:
         raise InputError("There are no realisations. Give at least one series of events.")
-    if len({part.marks is None for part in parts if len(part)}) > 1:
-        raise InputError("Some realisations have marks and others have none. Give marks= to all of them or to none.")
-    if any(part.marks is not None for part in parts):
-        parts = [
-            part if len(part) or part.marks is not None else Events.from_fields(vars(part) | {"marks": np.empty(0)})
-            for part in parts
-        ]
-    units = list(dict.fromkeys(part.unit for part in parts))
-    if len(units) == 1:
-        return parts
-    if not all(unit in SECONDS for unit in units):
-        raise InputError(
-            f"The realisations have different units: {', '.join(map(repr, units))}. Give all the same unit=."
-        )
-    converted = [_in_unit(part, next(unit for unit in SECONDS if unit in units)) for part in parts]
-    for note in dict.fromkeys(new.notes[-1] for new, old in zip(converted, parts, strict=True) if new is not old):
-        warn(note)
-    return converted
+    return with_shared_rounding(_with_shared_unit(_with_shared_types(_with_shared_marks(parts))))

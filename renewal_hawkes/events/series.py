@@ -6,70 +6,215 @@
 __all__ = ['Events', 'window_time']
 
 # %% ../../nbs/b_events/40_series.ipynb #245ae171
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NoReturn
 
 import numpy as np
 
-from .clock import Clock
-from .conversion import as_length, as_moment, as_stamps
-from .preparation import as_marks, at_least, empty_like, prepare, selection_note
-from .ties import separate
-from ..numerics.errors import InputError, warn
+from .attributes import Types, as_marks, as_types, at_least, sorted_labels
+from .clock import SECONDS, Clock, Stamps, check_unit
+from .conversion import as_length, as_lengths, as_moment, as_stamps, join_stamps
+from .counts import check_between_bins, nearest_edge, prepare_counts
+from renewal_hawkes.events.preparation import (
+    SORTED,
+    Ties,
+    empty_like,
+    prepare,
+    selection_note,
+    take,
+    with_separate_times,
+)
+from .ties import Intervals, confine, rounding_intervals
+from ..numerics.errors import InputError, counted, warn
 
 # %% ../../nbs/b_events/40_series.ipynb #d9698cfd
 class Events:
     """Event times in a window of observation. The object and its arrays cannot be changed.
 
     Unsorted times are sorted and ties are handled, each with a warning and a line in `notes`.
+
+    Parameters
+    ----------
+    times : array_like
+        Numbers, dates (also as text) or durations, in a list, an array, or a pandas, Polars or Arrow column.
+    start, end : optional
+        When observation began and ended, on the scale of `times`; by default at the first and at the last event.
+    marks : array_like, optional
+        One number for each event, such as a magnitude.
+    unit : str, optional
+        "s", "min", "h", "day", ...: dates are converted to it, and numbers only labelled.
+    ties : {"jitter", "merge", "error"}
+        Whether to spread equal times at random, keep one event of each type among them, or refuse them.
+    resolution : float, timedelta or str, optional
+        The step to which the times were rounded, in `unit` or like "1 min". If given, every event has an interval.
+        By default it is inferred where times tie.
+    seed : int or numpy.random.Generator
+        The seed of the jitter.
+    fit_from : optional
+        A time on the scale of `times`. Earlier events excite later ones, but are not scored. If it precedes the first
+        event and there is no `start`, the window opens there.
+    types : array_like, optional
+        One label for each event, as text or a number; at most 64 different ones.
+
+    Attributes
+    ----------
+    times : numpy.ndarray
+        Strictly increasing, from the window's start, in `unit`. Rounded times are jittered.
+    duration : float
+        The window's length.
+    conditioned : bool
+        Whether the window opens with an event, which is then taken as an immigrant.
+    marks, parents : numpy.ndarray or None
+        Each event's mark and, in a simulation, the position of its parent, or -1 for an immigrant.
+    fit_from : float or None
+        Where scoring begins, from the window's start.
+    type_labels : tuple or None
+        The distinct types, sorted.
+    type_codes : numpy.ndarray or None
+        For each event, the position of its type in `type_labels`.
+    intervals : tuple of two numpy.ndarray, or None
+        The earliest and the latest time of each event, from the window's start; None if the times are taken as exact.
+    resolution : float or None
+        The rounding step, if it was given or times tied. For counts, the median width of a bin.
+    edges : numpy.ndarray or None
+        For counts, the edges of the bins, from the window's start.
+    notes : tuple of str
+        Everything that was done to the data. Each note has a `code`.
+    source : str or None
+        The file, column and unit that were read.
+
+    Examples
+    --------
+    >>> events = rh.Events([12, 15, 21], start=10, end=30, fit_from=14, types=["buy", "sell", "buy"])
+    >>> events.times.tolist(), events.duration, events.first_scored, events.type_labels
+    ([2.0, 5.0, 11.0], 20.0, 1, ('buy', 'sell'))
     """
 
-    times: np.ndarray  # strictly increasing, from the window's start, in `unit`
-    duration: float  # the window's length
+    times: np.ndarray
+    duration: float
     unit: str | None = None
-    conditioned: bool = False  # whether the window opens with an event, which is then taken as an immigrant
+    conditioned: bool = False
     marks: np.ndarray | None = None
-    parents: np.ndarray | None = None  # in a simulation: the position of each event's parent, or -1 for an immigrant
-    fit_from: float | None = None  # from the window's start: earlier events excite, but are not scored
-    type_labels: tuple[Any, ...] | None = None  # the distinct types, sorted
-    type_codes: np.ndarray | None = None  # for each event, the position of its type in `type_labels`
-    resolution: float | None = None  # the rounding step, if ties were jittered or merged
-    notes: tuple[str, ...] = ()  # everything that was done to the data
-    source: str | None = None  # the file, column and unit that were read
+    parents: np.ndarray | None = None
+    fit_from: float | None = None
+    type_labels: tuple[Any, ...] | None = None
+    type_codes: np.ndarray | None = None
+    intervals: Intervals | None = None
+    resolution: float | None = None
+    edges: np.ndarray | None = None
+    written: np.ndarray | None = None  # the times before any jitter; for counts, the middles of the bins
+    notes: tuple[str, ...] = ()
+    source: str | None = None
     row_labels: np.ndarray | None = None
     timebase: Clock = Clock()
 
     def __init__(
         self,
-        times: Any,  # numbers, dates (also as ISO text) or durations, in a list, an array or a pandas object
-        start: Any = None,  # when observation began, on the scale of `times`; by default at the first event
-        end: Any = None,  # when observation ended; by default at the last event
-        marks: Any = None,  # one number for each event, such as a magnitude
-        unit: str | None = None,  # "s", "min", "h", "day", ...: dates are converted to it, numbers only labelled
-        ties: str = "jitter",  # what to do with equal times: "jitter", "merge" or "error"
+        times: Any,
+        start: Any = None,
+        end: Any = None,
+        marks: Any = None,
+        unit: str | None = None,
+        ties: Ties = "jitter",
         *,
-        resolution: Any = None,  # the step to which times were rounded, in `unit` or like "1 min"; by default inferred
-        seed: Any = 0,  # seed of the jitter
+        resolution: Any = None,
+        seed: Any = 0,
+        fit_from: Any = None,
+        types: Any = None,
     ) -> None:
         if isinstance(times, Events):
             raise InputError("times is already an Events. Use its .select(start, end) to change the window.")
-        stamps = as_stamps(times)
-        if not len(stamps) and start is not None and not isinstance(start, int | float | np.number):
-            stamps = empty_like(start)
-        window = as_moment(start, "start", stamps), as_moment(end, "end", stamps)
-        rows = np.array(times.index) if hasattr(times, "iloc") else None
-        marks = as_marks(marks, times, len(stamps))
-        self.__setstate__(prepare(stamps, window, marks, rows, unit, ties, resolution, seed))
+        stamps, window, scored = _on_one_scale(_event_stamps(times), start, end, fit_from)
+        rows = np.array(times.index) if hasattr(times, "iloc") and len(times) == len(stamps) else None
+        marks, types = as_marks(marks, times, len(stamps)), as_types(types, times, len(stamps))
+        self.__setstate__(prepare(stamps, window, marks, rows, unit, ties, resolution, seed, None, scored, types))
+        self._warned()
+
+    @classmethod
+    def from_types(
+        cls,
+        times: Any,
+        start: Any = None,
+        end: Any = None,
+        marks: Any = None,
+        unit: str | None = None,
+        ties: Ties = "jitter",
+        *,
+        resolution: Any = None,
+        seed: Any = 0,
+        fit_from: Any = None,
+    ) -> "Events":
+        """One series of several types, from one array of times for each type.
+
+        Parameters
+        ----------
+        times : dict or list of array_like
+            The times of each type, by its label. The types of a list are labelled 0, 1, 2, ...
+        marks : dict or list of array_like, optional
+            The marks of each type, arranged as `times` is.
+        start, end, unit, ties, resolution, seed, fit_from
+            As for `Events`. All types share the window.
+
+        Returns
+        -------
+        Events
+            Its `rows` give each event's position in the array of its type.
+
+        Examples
+        --------
+        >>> rh.Events.from_types({"buy": [1, 4], "sell": [2]}, start=0, end=5).types.tolist()
+        ['buy', 'sell', 'buy']
+        """
+        stamps, marks, rows, types = _join_types(times, marks)
+        stamps, window, scored = _on_one_scale(stamps, start, end, fit_from)
+        fields = prepare(stamps, window, marks, rows, unit, ties, resolution, seed, None, scored, types)
+        return cls.from_fields(fields)._warned()
+
+    @classmethod
+    def from_counts(
+        cls, counts: Any, edges: Any, unit: str | None = None, *, fit_from: Any = None, seed: Any = 0
+    ) -> "Events":
+        """Events that are known only by their number in each bin of time.
+
+        Parameters
+        ----------
+        counts : array_like or dict
+            A whole number for each bin, at most 10,000,000 in all. For several types, a dict or a DataFrame of
+            such counts by label.
+        edges : array_like
+            Increasing numbers, dates or durations, one more than there are bins; or a pair of edges for each bin.
+            Bins may be unequal. The window runs from the first edge to the last.
+        unit : str, optional
+            As for `Events`.
+        fit_from : optional
+            An edge. The events of earlier bins excite later ones, but are not scored.
+        seed : int or numpy.random.Generator
+            The seed of the times, which are drawn uniformly within the bins.
+
+        Returns
+        -------
+        Events
+            Its `intervals` are the bins of the events, and its `rows` the positions or index labels of the bins.
+
+        Examples
+        --------
+        >>> cases = rh.Events.from_counts([2, 0, 3], ["2024-03-01", "2024-03-02", "2024-03-03", "2024-03-05"])
+        >>> len(cases), cases.duration, cases.unit
+        (5, 4.0, 'day')
+        """
+        rows = np.array(counts.index) if hasattr(counts, "iloc") else None
+        return cls.from_fields(prepare_counts(counts, edges, unit, fit_from, seed, rows))._warned()
+
+    def _warned(self) -> "Events":
         for note in self.notes:
             warn(note)
+        return self
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         for name, value in fields.items():
-            if isinstance(value, np.ndarray):
-                value = value.view()
-                value.flags.writeable = False
-            vars(self)[name] = value
+            vars(self)[name] = tuple(map(_read_only, value)) if name == "intervals" and value else _read_only(value)
 
     def __setattr__(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError(f"Events cannot be changed. Make new Events instead of altering {name}.")
@@ -81,42 +226,247 @@ class Events:
 
     def __repr__(self) -> str:
         length = f"{self.duration:.7g} {self.unit or ''}".strip()
-        marked = "" if self.marks is None else ", with marks"
-        return (
-            f"<Events: {len(self):,} in a window of {length} from {self.timebase.text(self.timebase.origin)}{marked}>"
-        )
+        words = [f"{len(self):,} in a window of {length} from {self.timebase.text(self.timebase.origin)}"]
+        words += [] if self.marks is None else ["with marks"]
+        words += [f"of {counted(len(self.type_labels), 'type')}"] if self.type_labels else []
+        words += [f"{len(self) - self.first_scored:,} scored"] if self.fit_from else []
+        words += [] if self.intervals is None else ["rounded" if self.edges is None else "counted in bins"]
+        return f"<Events: {', '.join(words)}>"
 
     @property
     def rows(self) -> np.ndarray:
         "For each event, its position in the input, its pandas index label, or its data row in the file, from 0."
-        if self.row_labels is not None:
-            return self.row_labels
-        positions = np.arange(len(self))
-        positions.flags.writeable = False
-        return positions
+        return _read_only(np.arange(len(self))) if self.row_labels is None else self.row_labels
 
-    def clock(
-        self,
-        times: Any,  # one or more times measured from the window's start, in `unit`
-    ) -> Any:
-        "Window times on your own scale: numbers, timedelta64 or datetime64 (in UTC if the dates had a time zone)."
-        return self.timebase.own(times)
+    @property
+    def types(self) -> np.ndarray | None:
+        "The label of each event, or None if the events have no types."
+        if self.type_labels is None:
+            return None
+        labels = np.array(self.type_labels)
+        exact = labels.dtype.kind != "U" and labels.tolist() == list(self.type_labels)
+        return _read_only((labels if exact else np.array(self.type_labels, object))[self.type_codes])
+
+    @property
+    def first_scored(self) -> int:
+        "The position of the first event that is scored: not history, and not the one that opens the window."
+        return max(self._history, int(self.conditioned))
+
+    @property
+    def _history(self) -> int:
+        return int(np.searchsorted(self.times, self.fit_from)) if self.fit_from else 0
+
+    def clock(self, times: Any) -> Any:
+        """Window times on your own scale.
+
+        Parameters
+        ----------
+        times : float or array_like
+            Times measured from the window's start, in `unit` or as timedeltas.
+
+        Returns
+        -------
+        float, numpy.timedelta64, numpy.datetime64, or an array of them
+            Dates that had a time zone are in UTC.
+
+        Examples
+        --------
+        >>> float(rh.Events([12, 15], start=10).clock(2))
+        12.0
+        """
+        return self.timebase.own(as_lengths(times, "times", self.unit))
 
     def select(
-        self,
-        start: Any = None,  # the new start, on your own scale; by default unchanged
-        end: Any = None,  # the new end; by default unchanged
-        min_mark: float | None = None,  # keep only events with at least this mark
+        self, start: Any = None, end: Any = None, min_mark: float | None = None, *, fit_from: Any = None
     ) -> "Events":
-        "The events in a part of the window, bounds included. A window that opened with an event still does by default."
-        return _select(self, start, end, min_mark)
+        """The events in a part of the window, bounds included. Rounded events are chosen by their written times.
+
+        Parameters
+        ----------
+        start, end : optional
+            The new window, on your own scale; by default unchanged. A window that opened with an event still does.
+        min_mark : float, optional
+            Keep only events with at least this mark.
+        fit_from : optional
+            Where scoring begins, on your own scale. By default it stays, if it lies inside the new window.
+
+        Returns
+        -------
+        Events
+
+        Examples
+        --------
+        >>> rh.Events([1, 2, 4, 8], start=0).select(fit_from=3).first_scored
+        2
+        """
+        return _select(self, start, end, min_mark, fit_from)
+
+    def before(self, time: float) -> "Events":
+        """The events strictly before a time, in the window up to it, with no `fit_from` and no warning.
+
+        Parameters
+        ----------
+        time : float
+            Measured from the window's start.
+
+        Returns
+        -------
+        Events
+
+        Examples
+        --------
+        >>> rh.Events([1, 2, 4, 8], start=0).before(4).times.tolist()
+        [1.0, 2.0]
+        """
+        count, time = int(np.searchsorted(self.times, time)), float(time)
+        fields = take(vars(self), slice(count))
+        fields |= {"duration": time, "conditioned": self.conditioned and count > 0, "fit_from": None}
+        fields |= {"parents": None if self.parents is None else self.parents[:count]}
+        if self.intervals is not None:
+            fields["intervals"] = self.intervals[0][:count], np.minimum(self.intervals[1][:count], time)
+        if self.written is not None:
+            fields["written"] = np.minimum(self.written[:count], time)
+        if self.edges is not None:
+            fields["edges"] = np.append(self.edges[self.edges < time], time)
+        return Events.from_fields(fields)
+
+    def with_times(self, times: Any) -> "Events":
+        """The same events at other times within their intervals, sorted again.
+
+        Parameters
+        ----------
+        times : array_like
+            A time from the window's start for each event, in the present order of the events.
+
+        Returns
+        -------
+        Events
+            Marks, types, rows and intervals have followed their events.
+
+        Examples
+        --------
+        >>> rh.Events([1, 2], start=0, end=3, resolution=1).with_times([1.25, 1.75]).times.tolist()
+        [1.25, 1.75]
+        """
+        times, (low, high) = np.asarray(times, float), self.intervals or (self.times, self.times)
+        if times.shape != low.shape:
+            raise InputError(f"There are {counted(len(self), 'event')} but times has the shape {times.shape}.")
+        inside = np.clip(times, low, high)
+        slack = (len(self) + 4) * np.spacing(self.duration)  # the farthest that `separate` moves a time
+        if len(wrong := np.flatnonzero(~(np.abs(inside - times) <= slack))):
+            k = wrong[0]
+            raise InputError(f"times[{k}] is {times[k]}, but must lie in that event's interval, {low[k]} to {high[k]}.")
+        order = np.argsort(inside, kind="stable")
+        return Events.from_fields(with_separate_times(take(vars(self), order), inside[order], self._history))
+
+    def with_type_labels(self, labels: Iterable[Any]) -> "Events":
+        """The same events, with `type_codes` that count in the given labels, such as those of a model.
+
+        Parameters
+        ----------
+        labels : sequence
+            Distinct labels in any order, among them that of every event.
+
+        Returns
+        -------
+        Events
+
+        Examples
+        --------
+        >>> rh.Events([1, 2], types=["c", "a"]).with_type_labels(["a", "b", "c"]).type_codes.tolist()
+        [2, 0]
+        """
+        given = list(labels)
+        if len(sorted_labels(given)) < len(given):
+            raise InputError(f"The labels {given!r:.200} name a type twice. Give each once.")
+        new = tuple(sorted_labels([label])[0] for label in given)
+        if new == self.type_labels:
+            return self
+        if self.type_labels is None and len(self):
+            raise InputError(f"The events have no types, but need those in {new!r:.200}. Give them with types=.")
+        old, codes = self.type_labels or (), np.empty(0, np.int64) if self.type_codes is None else self.type_codes
+        recoded = np.array([new.index(label) if label in new else -1 for label in old], np.int64)[codes]
+        if (recoded < 0).any():
+            raise InputError(
+                f"The type {old[codes[np.argmin(recoded)]]!r:.80} is not among {new!r:.200}. Check its spelling, or "
+                "leave its events out."
+            )
+        return Events.from_fields(vars(self) | {"type_labels": new, "type_codes": recoded})
+
+    def in_unit(self, unit: str) -> "Events":
+        """The same events, measured in another unit.
+
+        Parameters
+        ----------
+        unit : str
+            "ns", "us", "ms", "s", "min", "h", "day", "week" or "year". The present unit must be one of these too.
+
+        Returns
+        -------
+        Events
+
+        Examples
+        --------
+        >>> rh.Events([0, 1.5], unit="h").in_unit("min").times.tolist()
+        [0.0, 90.0]
+        """
+        if unit == self.unit or (unit := str(check_unit(unit or "", convertible=True))) == self.unit:
+            return self
+        if self.unit not in SECONDS:
+            raise InputError(
+                f"Times in the unit {self.unit!r} cannot be converted to {unit!r}. Give the events one of the units "
+                f"{', '.join(SECONDS)} with unit=."
+            )
+        ratio = SECONDS[self.unit] / SECONDS[unit]
+        clock = replace(self.timebase, scale=self.timebase.scale / ratio)
+        fields: dict[str, Any] = vars(self) | {"unit": unit, "timebase": clock}
+        for name in ("times", "duration", "fit_from", "resolution", "written", "edges"):
+            fields[name] = None if fields.get(name) is None else fields[name] * float(ratio)
+        if self.intervals is not None:
+            sides = np.where(np.arange(len(self)) < self._history, -np.inf, np.inf)
+            scaled = self.intervals[0] * float(ratio), self.intervals[1] * float(ratio)
+            fields["intervals"] = confine(scaled, sides, fields["duration"], fields["fit_from"])
+        return Events.from_fields(with_separate_times(fields, fields["times"], self._history))
 
     def length_of(self, length: Any, name: str = "horizon") -> float:
-        "A number, a timedelta or text such as '30 days' as a length in `unit`."
+        """A length of time in the unit of the events.
+
+        Parameters
+        ----------
+        length : float, timedelta or str
+            A number in `unit`, a timedelta, or text such as "30 days".
+        name : str
+            What an error calls the value.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> rh.Events([0, 1], unit="day").length_of("36 h")
+        1.5
+        """
         return as_length(length, name, self.unit)
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> "Events":
+        """Events with exactly these attributes, for the package's own use: nothing is checked.
+
+        Parameters
+        ----------
+        fields : dict
+            Attributes by name; `times` and `duration` at least.
+
+        Returns
+        -------
+        Events
+
+        Examples
+        --------
+        >>> rh.Events.from_fields(vars(rh.Events([0, 1])) | {"unit": "s"}).unit
+        's'
+        """
         events = cls.__new__(cls)
         events.__setstate__(fields)
         return events
@@ -130,56 +480,184 @@ class Events:
         marks: np.ndarray | None = None,
         parents: np.ndarray | None = None,
         unit: str | None = None,
+        *,
+        fit_from: float | None = None,
+        type_labels: Iterable[Any] | None = None,
+        type_codes: np.ndarray | None = None,
+        intervals: Intervals | None = None,
+        resolution: float | None = None,
     ) -> "Events":
-        "Events from arrays that are known to be valid: no checks and no copies."
-        fields = {"times": times, "duration": float(duration), "conditioned": bool(conditioned)}
-        return cls.from_fields(fields | {"marks": marks, "parents": parents, "unit": unit})
+        """Events from arrays that are known to be valid: no checks and no copies.
+
+        Parameters
+        ----------
+        times, duration, conditioned, marks, parents, unit, fit_from, type_labels, type_codes, intervals, resolution
+            The attributes of these names. All times count from the window's start.
+
+        Returns
+        -------
+        Events
+
+        Examples
+        --------
+        >>> len(rh.Events.unchecked(np.array([1.0, 2.5]), duration=4))
+        2
+        """
+        fields = {"times": times, "duration": float(duration), "conditioned": bool(conditioned), "marks": marks}
+        fields |= {"parents": parents, "unit": unit, "fit_from": None if fit_from is None else float(fit_from)}
+        fields |= {"type_labels": None if type_labels is None else tuple(type_labels), "type_codes": type_codes}
+        return cls.from_fields(fields | {"intervals": intervals, "resolution": resolution})
+
+# %% ../../nbs/b_events/40_series.ipynb #67bd0f0e
+def _read_only(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.view()
+        value.flags.writeable = False
+    return value
+
+
+def _event_stamps(times: Any, name: str = "times") -> Stamps:
+    "The stamps of `times`, unless the times seem to stand in its index."
+    stamps = as_stamps(times, name)
+    if stamps.kind != "number" or len(stamps) < 2 or not hasattr(getattr(times, "index", None), "asi8"):
+        return stamps
+    if str(times.index.dtype).startswith(("datetime", "timedelta", "period")):
+        values, dates = stamps.since(stamps.moment(0)), (times.index.asi8 - times.index.asi8[0]).astype(float)
+        if values[-1] * dates[-1] <= 0 or not np.allclose(values / values[-1], dates / dates[-1], rtol=0, atol=1e-6):
+            raise InputError(
+                f"{name} holds numbers under an index of times. For marks, use Events(series.index, marks=series); for "
+                "counts, Events.from_counts; if the numbers are the times, Events(series.to_numpy())."
+            )
+    return stamps
+
+
+def _on_one_scale(stamps: Stamps, start: Any, end: Any, fit_from: Any) -> tuple[Stamps, Any, Fraction | None]:
+    "The stamps, the window and `fit_from`, all on the user's scale."
+    if not len(stamps) and start is not None and not isinstance(start, int | float | np.number):
+        stamps = empty_like(start)
+    window = as_moment(start, "start", stamps), as_moment(end, "end", stamps)
+    return stamps, window, as_moment(fit_from, "fit_from", stamps)
+
+# %% ../../nbs/b_events/40_series.ipynb #bffe859a
+def _by_label(arrays: Any, name: str) -> dict[Any, Any]:
+    "One array for each type, in the order of the labels."
+    if isinstance(arrays, list | tuple | np.ndarray):
+        arrays = dict(enumerate(arrays))
+    if not isinstance(arrays, Mapping) or not arrays:
+        raise InputError(f"{name} must be a dict or a list with one array for each type, but is {arrays!r:.80}.")
+    plain = {sorted_labels([label])[0]: values for label, values in arrays.items()}
+    return {label: plain[label] for label in sorted_labels(plain)}
+
+
+def _join_types(times: Any, marks: Any) -> tuple[Stamps, np.ndarray | None, np.ndarray, Types]:
+    "The sorted stamps, marks, rows and types of events that come in one array for each type."
+    arrays = _by_label(times, "times")
+    names = [f"times[{label!r}]" for label in arrays]
+    parts = [_event_stamps(values, name) for values, name in zip(arrays.values(), names, strict=True)]
+    stamps, sizes = join_stamps(parts, names), [len(part) for part in parts]
+    if any(part.order() is not None for part in parts):
+        stamps = replace(stamps, notes=(*stamps.notes, SORTED))
+    order = stamps.order()
+    order = np.arange(len(stamps)) if order is None else order
+    if marks is not None:
+        if list(marks := _by_label(marks, "marks")) != list(arrays):
+            raise InputError(f"times has the types {list(arrays)} but marks has {list(marks)}. Give marks for each.")
+        marks = np.concatenate([as_marks(marks[k], arrays[k], n) for k, n in zip(arrays, sizes, strict=True)])[order]
+    rows, codes = np.concatenate([np.arange(size) for size in sizes]), np.repeat(np.arange(len(sizes)), sizes)
+    return stamps.take(order), marks, rows[order], Types(tuple(arrays), codes[order])
 
 # %% ../../nbs/b_events/40_series.ipynb #c8f7b430
+def _written(events: Events) -> np.ndarray:
+    return events.times if events.written is None else events.written
+
+
 def window_time(events: Events, value: Any, name: str) -> float:
     "The bound `value` as a time in the window of `events`. One that misses an event only by rounding falls on it."
-    clock = events.timebase
+    clock, times = events.timebase, _written(events) if events.edges is None else events.edges
     moment = as_moment(value, name, clock)
     assert moment is not None
     rounding = np.spacing(abs(value)) if isinstance(value, float) else 5e-10 * (clock.kind != "number")
     time, slack = clock.window(moment), 4 * np.spacing(events.duration) + (clock.blur + rounding) / float(clock.scale)
-    after = int(np.searchsorted(events.times, time))
-    nearest = min(
-        [*events.times[max(after - 1, 0) : after + 1], 0.0, events.duration], key=lambda near: abs(near - time)
-    )
+    after = int(np.searchsorted(times, time))
+    nearest = min([*times[max(after - 1, 0) : after + 1], 0.0, events.duration], key=lambda near: abs(near - time))
     if abs(nearest - time) <= slack:
         return float(nearest)
     if not 0 <= time <= events.duration:
         raise InputError(
             f"{name}={clock.text(moment)} lies outside the observed window, {events.clock(0)} to "
-            f"{events.clock(events.duration)}. To widen the window, give {name}= when you make the events."
+            f"{events.clock(events.duration)}. To widen it, give start= or end= when you make the events."
         )
     return time
 
+
+def _bound(events: Events, value: Any, name: str) -> float:
+    "As `window_time`, for a bound that divides the events."
+    time = window_time(events, value, name)
+    if events.edges is not None:
+        time = nearest_edge(time, events.edges)
+        check_between_bins(time, name, events.edges, _written(events), events.timebase)
+    return time
+
+# %% ../../nbs/b_events/40_series.ipynb #e5345a75
+def _cut(events: Events, keep: np.ndarray, low: float, high: float, fit_from: float | None) -> dict[str, Any]:
+    "The fields of the events to `keep`, in the window from `low` to `high`."
+    fields, written = take(vars(events), keep), _written(events)[keep]
+    history = 0 if fit_from is None else int(np.searchsorted(written, fit_from))
+    times, written, duration = fields["times"] - low, written - low, high - low
+    conditioned = bool(len(written) and written[0] == 0)
+    fields |= {
+        "duration": duration,
+        "conditioned": conditioned,
+        "fit_from": None if fit_from is None else fit_from - low,
+    }
+    if events.intervals is not None:
+        old = fields["intervals"][0] - low, fields["intervals"][1] - low
+    elif events.written is not None and events.resolution:  # only stray ties were moved
+        earliest, latest = (bound[keep] - low for bound in rounding_intervals(events.written, events.resolution))
+        earliest, latest = np.maximum(earliest, -low), np.minimum(latest, events.duration - low)
+        old = np.where(times == written, times, earliest), np.where(times == written, times, latest)
+    else:
+        return with_separate_times(fields, times, history)
+    new = confine(old, written, duration, fields["fit_from"], (conditioned, False))
+    share = np.divide(times - old[0], old[1] - old[0], out=np.zeros(len(times)), where=old[1] > old[0]).clip(0, 1)
+    times = np.where((new[0] == old[0]) & (new[1] == old[1]), times, new[0] + share * (new[1] - new[0]))
+    fields |= {"written": written, "intervals": events.intervals and new}
+    if events.edges is not None:
+        fields["edges"] = np.unique(np.clip(events.edges, low, high) - low)
+    return with_separate_times(fields, times, history)
+
 # %% ../../nbs/b_events/40_series.ipynb #999402fd
-def _select(events: Events, start: Any, end: Any, min_mark: Any) -> Events:
-    low = 0.0 if start is None else window_time(events, start, "start")
-    high = events.duration if end is None else window_time(events, end, "end")
+def _select(events: Events, start: Any, end: Any, min_mark: Any, fit_from: Any) -> Events:
+    low = 0.0 if start is None else _bound(events, start, "start")
+    high = events.duration if end is None else _bound(events, end, "end")
     if high <= low and (start is not None or end is not None):
         raise InputError(f"end ({events.clock(high)}) must be later than start ({events.clock(low)}).")
-    inside = (events.times >= low) & (events.times <= high)
+    scored = events.fit_from if fit_from is None else _bound(events, fit_from, "fit_from")
+    if scored is not None and not low <= scored < high:
+        if fit_from is not None:
+            raise InputError(
+                f"fit_from ({events.clock(scored)}) lies outside the window: it must be at or after the start, "
+                f"{events.clock(low)}, and before the end, {events.clock(high)}."
+            )
+        scored = None
+    written, clock = _written(events), events.timebase
+    inside = (written >= low) & (written <= high)
     large = np.ones(len(events), bool) if min_mark is None else at_least(events.marks, min_mark)
-    keep, clock = inside & large, events.timebase
-    times, origin = events.times[keep], as_moment(start, "start", clock)
+    keep, origin = inside & large, as_moment(start, "start", clock)
+    notes = selection_note(inside, large, min_mark, int(np.count_nonzero(large & (written < low))))
     if origin is None:
-        low = float(times[0]) if events.conditioned and len(times) else low
+        if events.conditioned and keep.any():
+            low = min(float(written[keep][0]), high if scored is None else scored)
         origin = clock.origin + Fraction(low) * clock.scale
         if low and clock.kind != "number":
             origin = as_stamps([events.clock(low)]).moment(0)
-    blur = clock.blur + 4 * float(np.spacing(high)) * float(clock.scale)
-    notes = selection_note(inside, large, min_mark)
+    if high == low and keep.sum() > 1:
+        raise InputError(
+            "All the selected events have the same time, at the window's end. Give start=, or select more."
+        )
     for note in notes:
         warn(note)
-    fields = {
-        "times": separate(times - low, high - low),
-        "duration": high - low,
-        "timebase": replace(clock, origin=origin, blur=blur),
-    }
-    fields |= {"conditioned": bool(len(times) and times[0] == low), "notes": events.notes + notes}
-    fields |= {"marks": None if events.marks is None else events.marks[keep], "row_labels": events.rows[keep]}
-    return Events.from_fields(vars(events) | fields | {"parents": events.parents if keep.all() else None})
+    blur = clock.blur + 4 * float(np.spacing(high)) * float(clock.scale)
+    fields: dict[str, Any] = {"timebase": replace(clock, origin=origin, blur=blur), "notes": events.notes + notes}
+    fields |= {"parents": events.parents if keep.all() else None}
+    return Events.from_fields(_cut(events, keep, low, high, scored) | fields)

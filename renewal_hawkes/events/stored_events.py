@@ -12,12 +12,12 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from .attributes import as_marks, sorted_labels
 
 from .clock import SECONDS, Clock, check_unit
 from .conversion import as_numbers, as_vector
-from .preparation import as_marks
 from .series import Events
-from ..numerics.errors import InputError, check_choice, check_number
+from ..numerics.errors import InputError, Note, check_choice, check_number, code_of
 
 # %% ../../nbs/b_events/50_stored_events.ipynb #60dd3976
 def _rows_to_state(rows: np.ndarray) -> dict[str, Any]:
@@ -36,7 +36,13 @@ def events_to_state(events: Events) -> dict[str, Any]:
         state[name] = None if getattr(events, name) is None else getattr(events, name).tolist()
     ratios = {name: list(getattr(events.timebase, name).as_integer_ratio()) for name in ("origin", "scale")}
     rows = None if events.row_labels is None else _rows_to_state(events.row_labels)
-    return state | {"notes": list(events.notes), "rows": rows, "clock": asdict(events.timebase) | ratios}
+    clock = asdict(events.timebase) | ratios | {"offsets": [list(run) for run in events.timebase.offsets]}
+    state |= {"notes": list(map(str, events.notes)), "note_codes": list(map(code_of, events.notes))}
+    for name in ("fit_from", "type_codes", "intervals", "written", "edges"):
+        if (value := getattr(events, name)) is not None:
+            state[name] = np.asarray(value).tolist()
+    state |= {} if events.type_labels is None else {"type_labels": list(events.type_labels)}
+    return state | {"rows": rows, "clock": clock}
 
 # %% ../../nbs/b_events/50_stored_events.ipynb #e03501fa
 def _clock_from_state(state: dict[str, Any]) -> Clock:
@@ -46,7 +52,64 @@ def _clock_from_state(state: dict[str, Any]) -> Clock:
     check_number(scale, "the scale", above=0)
     if state["epoch"] not in (None, *SECONDS) or not isinstance(state["zone"], str | None):
         raise ValueError("the clock is not valid")
-    return Clock(kind, origin, scale, state["zone"], state["epoch"], check_number(state["blur"], "blur", at_least=0))
+    offsets = tuple((int(first), int(last), int(offset)) for first, last, offset in state.get("offsets", ()))
+    blur = check_number(state["blur"], "blur", at_least=0)
+    return Clock(kind, origin, scale, state["zone"], state["epoch"], blur, offsets)
+
+# %% ../../nbs/b_events/50_stored_events.ipynb #c9610473
+_FORMAT_1_NOTES = {
+    "The times were not in increasing order": "sorted",
+    "Found ": "ties",
+    "Of ": "left-out",
+    "Times in the unit ": "unit-converted",
+}
+
+
+def _notes_from_state(state: dict[str, Any]) -> tuple[Note, ...]:
+    notes, codes = state["notes"], state.get("note_codes", [])
+    texts = [*notes, *codes, state["source"] or ""]
+    if not isinstance(notes, list) or not isinstance(codes, list) or not all(isinstance(text, str) for text in texts):
+        raise ValueError("the notes or the source are not text")
+    if "note_codes" not in state:
+        codes = [next((c for words, c in _FORMAT_1_NOTES.items() if text.startswith(words)), "other") for text in notes]
+    return tuple(Note(text, code) for text, code in zip(notes, codes, strict=True))
+
+
+def _types_from_state(state: dict[str, Any], count: int) -> dict[str, Any]:
+    if state.get("type_labels") is None and state.get("type_codes") is None:
+        return {}
+    labels, codes = state["type_labels"], as_numbers(as_vector(state["type_codes"], "types"), "types").reshape(count)
+    if not isinstance(labels, list) or len(sorted_labels(labels)) < len(labels):
+        raise ValueError("the labels of the types are not distinct")
+    if not np.isin(codes, np.arange(len(labels))).all():
+        raise ValueError("a type has no label")
+    return {"type_labels": tuple(labels), "type_codes": codes.astype(np.int64)}
+
+# %% ../../nbs/b_events/50_stored_events.ipynb #b49ba657
+def _rounding_from_state(state: dict[str, Any], times: np.ndarray, duration: float) -> dict[str, Any]:
+    def in_window(values: Any, name: str) -> np.ndarray:
+        array = as_numbers(as_vector(values, name), name).astype(float)
+        if ((array < 0) | (array > duration)).any():
+            raise ValueError(f"{name!r} lies outside the window")
+        return array
+
+    fields: dict[str, Any] = {}
+    if state.get("fit_from") is not None:
+        fields["fit_from"] = float(in_window([state["fit_from"]], "fit_from").item())
+    if state.get("intervals") is not None:
+        low, high = (in_window(bound, "intervals").reshape(len(times)) for bound in state["intervals"])
+        if (low > high).any() or (
+            np.abs(times.clip(low, high) - times) > (len(times) + 4) * np.spacing(duration)
+        ).any():
+            raise ValueError("a time lies outside its interval")
+        fields["intervals"] = low, high
+    if state.get("written") is not None:
+        fields["written"] = in_window(state["written"], "written").reshape(len(times))
+    if state.get("edges") is not None:
+        fields["edges"] = edges = in_window(state["edges"], "edges")
+        if edges[0] != 0 or edges[-1] != duration or (np.diff(edges) <= 0).any():
+            raise ValueError("the bins do not cover the window")
+    return fields
 
 # %% ../../nbs/b_events/50_stored_events.ipynb #9e34a696
 def _fields_from_state(state: dict[str, Any]) -> dict[str, Any]:
@@ -57,7 +120,7 @@ def _fields_from_state(state: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("the times do not increase within the window")
     if state["conditioned"] is not bool(len(times) and times[0] == 0):
         raise ValueError("'conditioned' contradicts the first time")
-    rows, parents, notes, resolution = (state[name] for name in ("rows", "parents", "notes", "resolution"))
+    rows, parents, resolution = (state[name] for name in ("rows", "parents", "resolution"))
     if rows is not None:
         if not rows["dtype"].startswith(("int", "uint", "datetime64", "timedelta64", "object")):
             raise ValueError("the row labels have an unknown type")
@@ -67,10 +130,13 @@ def _fields_from_state(state: dict[str, Any]) -> dict[str, Any]:
         if ((parents < -1) | (parents >= np.arange(len(times))) | (parents % 1 != 0)).any():
             raise ValueError("a parent is not an earlier event")
         parents = parents.astype(np.int64)
-    if not isinstance(notes, list) or not all(isinstance(text, str) for text in [*notes, state["source"] or ""]):
-        raise ValueError("the notes or the source are not text")
     fields = {"times": times, "duration": duration, "conditioned": state["conditioned"], "source": state["source"]}
-    fields |= {"marks": as_marks(state["marks"], None, len(times)), "parents": parents, "notes": tuple(notes)}
+    fields |= {
+        "marks": as_marks(state["marks"], None, len(times)),
+        "parents": parents,
+        "notes": _notes_from_state(state),
+    }
+    fields |= _types_from_state(state, len(times)) | _rounding_from_state(state, times, duration)
     fields |= {"resolution": None if resolution is None else check_number(resolution, "resolution", above=0)}
     unit = check_unit(state["unit"], convertible=False)
     return fields | {"unit": unit, "row_labels": rows, "timebase": _clock_from_state(state["clock"])}

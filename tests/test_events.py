@@ -232,3 +232,80 @@ def test_clean_arrays_cost_one_copy_and_no_pandas():
     assert peak < 1.5 * times.nbytes
     code = "import sys, renewal_hawkes as rh; rh.Events([1, 2]); sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+def test_history():
+    events = Events([1, 2, 4, 8], start=0, end=10, fit_from=4)
+    assert (events.fit_from, events.first_scored, events.before(4).times.tolist()) == (4, 2, [1, 2])
+    assert (events.before(4).duration, events.before(4).fit_from) == (4, None)
+    assert [Events([1, 2], start, fit_from=1).first_scored for start in (0, None)] == [0, 1]
+    assert Events([1, 2], fit_from=0.5).times.tolist() == [0.5, 1.5]
+    assert Events(ROME, fit_from="2024-03-31 01:00", unit="h").fit_from == 12
+    with pytest.warns(RenewalHawkesWarning, match="fit_from") as caught:
+        assert events.select(start=1.5).fit_from == 2.5
+    assert caught[0].message.code == "left-out" and events.select(start=5).fit_from is None
+    for outside in (-1, 10, 11):
+        with pytest.raises(InputError, match="fit_from.* lies outside"):
+            Events([1, 2], start=0, end=10, fit_from=outside)
+        with pytest.raises(InputError, match="fit_from.* lies outside"):
+            events.select(fit_from=outside)
+
+
+def test_types():
+    for labels in (["b", "a", "b"], np.array([7, 2, 7]), pd.Categorical(["b", "a", "b"]), [True, False, True]):
+        events = Events([3, 1, 2], types=labels)
+        assert events.type_codes.tolist() == [0, 1, 1] and events.type_codes.dtype == np.int64
+        assert {type(label) for label in events.type_labels} <= {str, int, bool}
+    for labels in (["a", None], ["a", ""], [1, np.nan], pd.array(["a", pd.NA]), pd.Categorical(["a", None])):
+        with pytest.raises(InputError, match=r"types\[1\]"):
+            Events([1, 2], types=labels)
+    for labels, message in [(range(65), "limit is 64"), (["a", 1], "mix text")]:
+        with pytest.raises(InputError, match=message):
+            Events(range(len(labels)), types=labels)
+    joined = Events.from_types([[1, 5], [], [2.5]], start=0, marks=[[10, 50], [], [25]])
+    assert (joined.type_labels, joined.types.tolist(), joined.notes) == ((0, 1, 2), [0, 2, 0], ())
+    assert joined.marks.tolist() == [10, 25, 50] and joined.with_type_labels([2, 0]).type_codes.tolist() == [1, 0, 1]
+    with pytest.raises(InputError, match="type 2 is not among"):
+        joined.with_type_labels([0, 1])
+    with pytest.raises(InputError, match="one scale"):
+        Events.from_types({"a": ISO, "b": [1, 2]})
+    with pytest.raises(InputError, match="others have none"):
+        as_realisations([Events([1, 2], types=["a", "b"]), [1, 2]])
+
+
+def test_a_bound_is_read_in_the_zone_of_the_column():
+    columns = [pd.Series(ROME), ROME.tz_convert("dateutil/Europe/Rome"), pd.DataFrame({"t": ROME})]
+    columns += [list(columns[1]), [dt.datetime.fromisoformat(stamp.isoformat()) for stamp in ROME]]
+    for times in columns:
+        events = Events(times, start="2024-03-30 12:00", end="2024-04-01 15:00", unit="h")
+        assert (events.times[0], events.duration) == (1, 50)
+        with pytest.raises(InputError, match="clocks change"):
+            events.select(end="2024-03-31 02:30")
+
+
+def test_arrow_columns_keep_their_zone():
+    arrow = pytest.importorskip("pyarrow")
+    column = arrow.array(ROME)
+    for times in (column, arrow.chunked_array([column]), pd.Series(column, dtype=pd.ArrowDtype(column.type))):
+        events = Events(times, start="2024-03-30 12:00", end="2024-04-01 15:00", unit="h")
+        assert (events.times[0], events.duration) == (1, 50)
+
+
+def test_marks_are_not_taken_for_times():
+    series = pd.Series([4.1, 6.0, 4.4], index=pd.DatetimeIndex(ISO))
+    for data in (series, (series.index, series), ([1, 2, 3], [4.1, 6.0, 4.4])):
+        with pytest.raises(InputError, match="marks="):
+            as_realisations(data)
+    assert len(as_realisations(([1, 2, 3], [2, 5, 9]))) == 2
+    assert Events(pd.Series([0, 12, 48], index=series.index)).duration == 48
+    assert Events(np.array([[1], [2], [4]])).times.tolist() == [0, 1, 3]
+    assert len(Events([1, 2, 3], marks=np.float32([2.2, 2.3, 2.4])).select(min_mark=2.3)) == 2
+
+
+def test_notes_keep_their_codes():
+    events = Events([1.7e9 + 5, 1.7e9, 1.7e9, 1.7e9 + 9], start=0)
+    state = events_to_state(events)
+    for version in (events, pickle.loads(pickle.dumps(events)), events_from_state(state)):
+        assert [note.code for note in version.notes] == ["sorted", "empty-start", "ties"]
+    del state["note_codes"], state["written"], state["clock"]["offsets"]
+    assert [note.code for note in events_from_state(state).notes] == ["sorted", "other", "ties"]
+    assert Events(np.arange(1, 50) * 1e9, start=0).notes == ()

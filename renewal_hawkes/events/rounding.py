@@ -9,13 +9,17 @@ __all__ = ['ON_GRID', 'rounded_like', 'with_shared_rounding']
 from typing import Any
 
 import numpy as np
-from .counts import binned
 
+from .counts import binned
 from .preparation import spread
+from .resolution import infer_resolution
 from .series import Events
-from .ties import confine, count_ties, is_coarse, rounding_intervals
+from .ties import confine, is_coarse, rounding_intervals
 
 # %% ../../nbs/b_events/42_rounding.ipynb #a68ab8dd
+ON_GRID = 1e-3  # in steps: far above the error of floating point, and met by an unrounded gap once in 500 times
+
+
 def rounded_like(simulated: Events, events: Events, seed: Any = 0) -> Events:
     "The exact times `simulated`, rounded or binned as `events` was; unchanged if those are taken as exact."
     if events.intervals is None or not len(simulated):
@@ -26,10 +30,9 @@ def rounded_like(simulated: Events, events: Events, seed: Any = 0) -> Events:
         return Events.from_fields(binned(fields, edges, np.searchsorted(edges[1:-1], simulated.times, "right"), seed))
     step = events.resolution or float(np.max(events.intervals[1] - events.intervals[0]))
     tick = events.written[0] % step if events.written is not None and len(events) else 0.0
-    # The data's own ticks carry the rounding of floating point, so a time at `fit_from` must not fall just short of it.
     written = tick + step * np.floor((simulated.times - tick) / step + 0.5)
-    if simulated.fit_from:
-        written[np.abs(written - simulated.fit_from) < 1e-6 * step] = simulated.fit_from
+    if simulated.fit_from:  # floating point must not leave a tick at `fit_from` just short of it
+        written[np.abs(written - simulated.fit_from) < ON_GRID * step] = simulated.fit_from
     ends = simulated.conditioned, bool(simulated.times[-1] == duration)
     intervals = confine(rounding_intervals(written, step), written, duration, simulated.fit_from, ends)
     written = np.clip(written, 0.0 if simulated.conditioned else np.finfo(float).tiny, duration)
@@ -37,31 +40,37 @@ def rounded_like(simulated: Events, events: Events, seed: Any = 0) -> Events:
     return Events.from_fields(fields | {"intervals": intervals, "resolution": step})
 
 # %% ../../nbs/b_events/42_rounding.ipynb #073c5288
-ON_GRID = 1e-3  # in steps: far above the error of floating point, and met by an unrounded gap once in 500 times
-
-
 def _with_intervals(events: Events, step: float) -> Events:
-    "`events`, at the same times, with the intervals of its own step or else of this one."
+    "`events`, at the same times, with the intervals of this `step` if it fits them, or else of their own."
     written = events.times if events.written is None else events.written
-    if events.intervals is not None or (events.resolution and events.written is None):  # merged ties are no gaps
+    if events.intervals is not None or (events.resolution and events.written is None):  # merged ties hide no gaps
         return events
     gaps = np.diff(written) / step
-    if not events.resolution and (np.abs(gaps - np.rint(gaps)) > ON_GRID).any():
+    step = max(events.resolution or 0.0, step if (np.abs(gaps - np.rint(gaps)) <= ON_GRID).all() else 0.0)
+    if not step:
         return events
-    step, ends = (
-        events.resolution or step,
-        (events.conditioned, bool(len(events) and events.times[-1] == events.duration)),
-    )
+    ends = events.conditioned, bool(len(events) and events.times[-1] == events.duration)
     intervals = confine(rounding_intervals(written, step), written, events.duration, events.fit_from, ends)
     return Events.from_fields(vars(events) | {"intervals": intervals, "written": written, "resolution": step})
 
 
+def _noise(events: Events) -> float:
+    "The error that floating point may have left in a gap."
+    clock = events.timebase
+    offset = abs(float(clock.origin / clock.scale)) if clock.kind == "number" else 0.0
+    return float(4 * np.spacing(events.duration) + np.spacing(offset + events.duration))
+
+# %% ../../nbs/b_events/42_rounding.ipynb #eb8b6afd
 def with_shared_rounding(series: list[Events]) -> list[Events]:
     "The `series`, all with intervals if their ties together show a coarse clock."
     if len(series) < 2 or all(events.intervals is not None for events in series):
         return series
-    tied = [(e.resolution, count_ties(e.written)) for e in series if e.written is not None and e.edges is None]
-    if not is_coarse(sum(ties for _, ties in tied), sum(map(len, series))):
+    tied = [(e, np.diff(e.written)) for e in series if e.written is not None and e.edges is None and e.resolution]
+    gaps = np.concatenate([np.empty(0), *(own for _, own in tied)])
+    if not is_coarse(int(np.count_nonzero(gaps == 0)), sum(map(len, series))):
         return series
-    step = float(np.quantile([s or 0.0 for s, _ in tied], 0.5, weights=[k for _, k in tied], method="inverted_cdf"))
+    step = min(events.resolution or 0.0 for events, _ in tied)
+    if gaps.any():
+        pooled = infer_resolution(gaps[gaps > 0], max(_noise(events) for events, _ in tied))
+        step = pooled if pooled > step * (1 + ON_GRID) else step
     return [_with_intervals(events, step) for events in series]

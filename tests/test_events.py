@@ -233,6 +233,7 @@ def test_clean_arrays_cost_one_copy_and_no_pandas():
     code = "import sys, renewal_hawkes as rh; rh.Events([1, 2]); sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
+
 def test_history():
     events = Events([1, 2, 4, 8], start=0, end=10, fit_from=4)
     assert (events.fit_from, events.first_scored, events.before(4).times.tolist()) == (4, 2, [1, 2])

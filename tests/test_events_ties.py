@@ -61,6 +61,7 @@ def test_merge_keeps_the_largest_mark():
     events = rh.Events([1, 1, 2, 2, 3], marks=[4, 6, 5, 5, 1], ties="merge")
     assert (events.times.tolist(), events.rows.tolist(), events.resolution) == ([0, 1, 2], [1, 2, 4], 1)
 
+
 def assert_consistent(events, table):
     "`table` has the written time, the mark and the type of each row."
     (low, high), rows = events.intervals or (events.times, events.times), events.rows

@@ -28,7 +28,11 @@ def _split_quoted(line: str, rest: Iterable[str], delimiter: str) -> list[str]:
     "The fields of a `line` that holds quotes; an open quote takes more lines from `rest`."
     closed = line.count('"') % 2 == 0
     lines = [line] if closed else chain([line], rest)
-    return next(csv.reader(lines, delimiter=delimiter or "\x1f", skipinitialspace=True, strict=not closed))
+    limit = csv.field_size_limit(2**31 - 1)  # the module's own limit of 131,072 characters is for the whole process
+    try:
+        return next(csv.reader(lines, delimiter=delimiter or "\x1f", skipinitialspace=True, strict=not closed))
+    finally:
+        csv.field_size_limit(limit)
 
 
 def split_records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
@@ -197,4 +201,5 @@ def choose_delimiter(head: list[str], decimal: str | None) -> str:
         beaten = [rival for rival in rivals if _spaces_win(head, layouts, rival)]
         for loser in rivals if beaten == rivals else [" "]:
             del layouts[loser]
-    return max(layouts, key=lambda delimiter: _score(layouts[delimiter]), default=",")
+    commonest = max(",;\t|", key="".join(head[:1]).count)
+    return max(layouts, key=lambda delimiter: _score(layouts[delimiter]), default=commonest)

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['TABLE', 'EXPONENTIAL', 'WEIBULL', 'GAMMA', 'LOGNORMAL', 'INVERSE_GAUSSIAN', 'OMORI', 'WEIBULL_SURVIVAL',
-           'WEIBULL_HAZARD', 'TOLERANCE', 'SCORES', 'Formula', 'fill', 'Terms', 'density_terms', 'sensitivity_terms',
-           'survival_terms', 'hazard_terms']
+           'WEIBULL_HAZARD', 'TOLERANCE', 'SCORES', 'PAIRS_PER_CALL', 'Formula', 'fill', 'Terms', 'density_terms',
+           'sensitivity_terms', 'survival_terms', 'hazard_terms']
 
 # %% ../../nbs/2_likelihood/10_formulas.ipynb #957a69c5
 import math
@@ -18,6 +18,7 @@ from ..model.law import Law
 from ..model.laws import Exponential, Weibull
 from ..numerics.lanes import Lanes, at_most, inner, lanewise, where
 from ..numerics.parameters import Array, Indices
+from ..numerics.threads import checkpoint
 from ..numerics.vector_math import exp, finite_exp, log
 
 # %% ../../nbs/2_likelihood/10_formulas.ipynb #b145a0f3
@@ -121,6 +122,9 @@ def fill(formula: Formula, table: Array, x: float, times: Array, work: Array) ->
             _copy((table[q, table.shape[1] - len(times) :],), (work[SCORES + q - 1 if q else 0],))
 
 # %% ../../nbs/2_likelihood/10_formulas.ipynb #128bf4f1
+PAIRS_PER_CALL = 2**24  # a tenth of a second, so that Ctrl-C is heard
+
+
 class Terms(NamedTuple):
     "A `Formula`, and the NumPy function that gives its values and derivatives at an array of lags."
 
@@ -138,10 +142,13 @@ class Terms(NamedTuple):
         Row i looks from `at[i]` back at the events before `upto[i]`, or before i.
         """
         row, width = rows.start, 16
-        if self.formula.kind != TABLE:
-            step(np.empty((1, 1, 0)), row, rows.stop, width)
-            return
         while row != rows.stop:
+            checkpoint()
+            if self.formula.kind != TABLE:
+                columns = max(2 * width, 1024)  # an empty table, whose width only bounds the work in one call
+                count = min(abs(rows.stop - row), PAIRS_PER_CALL // columns + 1)
+                row, width = step(np.empty((1, 0, columns)), row, row + rows.step * count, width)
+                continue
             columns = min(width + width // 2 + 8, len(times))
             count = min(abs(rows.stop - row), max(min(2**17 // columns, 4 * columns), 1))
             block = row + rows.step * np.arange(count)

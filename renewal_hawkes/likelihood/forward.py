@@ -49,7 +49,7 @@ class PassExcitation(NamedTuple):
 @kernel
 def _advance(
     formula: Formula,
-    drive: PassExcitation,
+    phi: PassExcitation,
     run: Run,
     work: Array,
     floor: Indices,
@@ -67,7 +67,7 @@ def _advance(
         first, width, log_sum, mass = weigh(formula, table, past.times[i], past, (floor[0], i, width), work)
         if first < 0:
             return i, width
-        log_phi = drive.log[drive.offset + i] + drive.log_ratio
+        log_phi = phi.log[phi.offset + i] + phi.log_ratio
         barrier = log_phi < LOG_ZERO
         if barrier:
             floor[0], log_phi = i, 0.0
@@ -86,20 +86,18 @@ def _advance(
             if q < count:
                 slopes[q, i] += dot((terms, work[SCORES + q]), ()) * share
             elif not barrier:
-                slopes[q, i] -= drive.score[q - count, drive.offset + i] if q + 1 < len(slopes) else 1.0
+                slopes[q, i] -= phi.score[q - count, phi.offset + i] if q + 1 < len(slopes) else 1.0
     return stop, width
 
 # %% ../../nbs/2_likelihood/25_forward.ipynb #3b164100
-def run_forward(terms: Terms, times: Array, drive: PassExcitation, starts: Indices | None = None) -> tuple[Run, int]:
+def run_forward(terms: Terms, times: Array, phi: PassExcitation, starts: Indices | None = None) -> tuple[Run, int]:
     "The pass over `times`, begun afresh at any `starts`, and the last event that cannot be a child."
     n, work, floor = len(times), terms.workspace(len(times)), np.zeros(1, np.int64)
-    state = np.zeros((4 + drive.slope_count(terms), n))
+    state = np.zeros((4 + phi.slope_count(terms), n))
     run = Run(Past(times, state[0], state[1], state[2]), state[3], np.zeros(n, np.int64), state[4:])
     if starts is not None:
         run.first[starts] = starts
-    terms.run_rows(
-        lambda *rows: _advance(terms.formula, drive, run, work, floor, *rows), times, times, None, range(1, n)
-    )
+    terms.run_rows(lambda *rows: _advance(terms.formula, phi, run, work, floor, *rows), times, times, None, range(1, n))
     return run, int(floor[0])
 
 # %% ../../nbs/2_likelihood/25_forward.ipynb #d35a6b5d
@@ -119,13 +117,13 @@ def _seam(earlier: Run, later: Run) -> int | None:
         return used.start + best if np.all(same & (a.bound - b.bound + shift < 0.5)) else None
 
 
-def _slope_of_a(run: Run, drive: PassExcitation, i: int) -> Array:
+def _slope_of_a(run: Run, phi: PassExcitation, i: int) -> Array:
     "Derivatives of log A at event `i` of a run: those of u, and of the Φ that it was divided by."
-    slope, events = run.slopes[:, i].copy(), slice(drive.offset + 1, drive.offset + i + 1)
+    slope, events = run.slopes[:, i].copy(), slice(phi.offset + 1, phi.offset + i + 1)
     if len(slope):
-        excited = drive.log[events] + drive.log_ratio >= LOG_ZERO
+        excited = phi.log[events] + phi.log_ratio >= LOG_ZERO
         count = np.count_nonzero(excited)
-        slope[-1 - len(drive.score) : -1] += drive.score[:, events].sum(axis=1, where=count == i or excited)
+        slope[-1 - len(phi.score) : -1] += phi.score[:, events].sum(axis=1, where=count == i or excited)
         slope[-1] += count
     return slope
 
@@ -159,12 +157,12 @@ class Forward(NamedTuple):
 
 # %% ../../nbs/2_likelihood/25_forward.ipynb #cd5c74aa
 def _in_pieces(
-    law: Law, terms: Terms, times: Array, drive: PassExcitation, end: float, cuts: list, keep: bool
+    law: Law, terms: Terms, times: Array, phi: PassExcitation, end: float, cuts: list, keep: bool
 ) -> Forward | None:
-    size = drive.slope_count(terms)
+    size = phi.slope_count(terms)
 
     def work(cut: tuple[int, int]) -> tuple[Run, int, PassExcitation]:
-        part = drive._replace(offset=cut[0] - RUN_UP) if cut[0] else drive
+        part = phi._replace(offset=cut[0] - RUN_UP) if cut[0] else phi
         return *run_forward(terms, times[part.offset : cut[1]], part), part
 
     log_z, gradient, pairs, kept = 0.0, np.zeros(size), 0, []
@@ -176,12 +174,12 @@ def _in_pieces(
             seam = _seam(previous[0], run)
             if seam is None:
                 return None
-            for sign, (side, its_drive), i in (
+            for sign, (side, its_phi), i in (
                 (1, previous, len(previous[0].level) + seam),
                 (-1, (run, part), RUN_UP + seam),
             ):
                 log_z += sign * float(side.level[i] + side.past.own[i])
-                gradient += sign * _slope_of_a(side, its_drive, i)
+                gradient += sign * _slope_of_a(side, its_phi, i)
         previous, n = (run, part), len(run.level)
         pairs += n * (n - 1) // 2 - int(run.first.sum())
         if keep:
@@ -195,12 +193,10 @@ def _in_pieces(
     return Forward(log_z + log_rest, gradient, last, pairs, kept)
 
 # %% ../../nbs/2_likelihood/25_forward.ipynb #15c87ed6
-def _whole_series(law: Law, terms: Terms, times: Array, drive: PassExcitation, end: float, keep: bool) -> Forward:
+def _whole_series(law: Law, terms: Terms, times: Array, phi: PassExcitation, end: float, keep: bool) -> Forward:
     times, whole = read_only(times), [(0, len(times))]
     cuts = pieces(len(times)) if terms.formula.log_tolerance > -math.inf else whole
-    result = _in_pieces(law, terms, times, drive, end, cuts, keep) or _in_pieces(
-        law, terms, times, drive, end, whole, keep
-    )
+    result = _in_pieces(law, terms, times, phi, end, cuts, keep) or _in_pieces(law, terms, times, phi, end, whole, keep)
     assert result is not None
     return result
 
@@ -213,13 +209,13 @@ def with_excitation(
 ) -> Forward:
     "The result of `run` on this excitation, with the derivatives of remote events left out if they do not matter."
     score = np.empty((0, 0)) if score is None else np.ascontiguousarray(score)
-    drive = PassExcitation(log_excitation, score, math.log(ratio) if ratio else -math.inf, 0)
+    phi = PassExcitation(log_excitation, score, math.log(ratio) if ratio else -math.inf, 0)
     remote = log_excitation < _REMOTE if score.size else np.zeros(0, bool)
     if np.count_nonzero(remote) > 1:  # the first event always is
-        result = run(drive._replace(score=np.vstack([np.where(remote, 0.0, score), remote], dtype=np.float64)))
+        result = run(phi._replace(score=np.vstack([np.where(remote, 0.0, score), remote], dtype=np.float64)))
         if abs(result.gradient[-2]) < 1e-7:
             return result._replace(gradient=np.delete(result.gradient, -2))
-    return run(drive)
+    return run(phi)
 
 
 def forward(
@@ -234,6 +230,4 @@ def forward(
 ) -> Forward:
     "Sum over all immigrant vectors, with Φ = `ratio * exp(log_excitation)`. With that log's `score`, the gradient too."
     terms = density_terms(law, end - times[0], tolerance, gradient=score is not None)
-    return with_excitation(
-        lambda drive: _whole_series(law, terms, times, drive, end, keep), log_excitation, ratio, score
-    )
+    return with_excitation(lambda phi: _whole_series(law, terms, times, phi, end, keep), log_excitation, ratio, score)

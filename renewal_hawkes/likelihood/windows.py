@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .formulas import SCORES, TABLE, Formula, Terms, fill
+from .formulas import SCORES, Formula, Terms, fill
 from ..numerics.lanes import Fold, Lanes, dot, inner, kernel, lanewise, maximum_of, read_only
 from ..numerics.parameters import Array, Indices
 from ..numerics.threads import in_threads, pieces
@@ -65,7 +65,7 @@ def weigh(
     floor, stop, width = window
     while True:
         first = max(stop - width, floor)
-        if formula.kind == TABLE and stop - first > table.shape[1]:
+        if stop - first > table.shape[1]:
             return -1, width, 0.0, 0.0
         fill(formula, table, x, past.times[first:stop], work)
         terms = work[1, : stop - first]

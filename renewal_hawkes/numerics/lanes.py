@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['total', 'dot', 'kernel', 'inner', 'read_only', 'Lanes', 'where', 'at_most', 'at_least', 'Fold', 'maximum_of',
-           'lanewise', 'one_lane']
+           'lanewise', 'one_lane', 'matrix_product']
 
 # %% ../../nbs/a_numerics/25_lanes.ipynb #a58bbcb6
 import math
@@ -13,22 +13,51 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic
+from .kernel_cache import cache_on_disk
+from .plain_loops import Symbol, plain_loop
 
+from .errors import Note, warn
 from .parameters import Array
 
+# %% ../../nbs/a_numerics/25_lanes.ipynb #afe18c3b
+_failure: Exception | None = None  # why vector instructions cannot be written
+try:
+    from llvmlite import ir
+    from numba.core import cgutils, types
+    from numba.extending import intrinsic
+except ImportError as error:
+    _failure = error
+
 # %% ../../nbs/a_numerics/25_lanes.ipynb #ff705f42
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    "Compile `function`, which must not allocate arrays."
-    options = {"cache": function.__module__ != "__main__", "no_cfunc_wrapper": True, "_nrt": False} | options
+def _vectors() -> bool:
+    return _failure is None and not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+
+
+def _compile(function: Callable[..., Any], **private: Any) -> Any:
+    options = private | {"no_cfunc_wrapper": True, "_nrt": False} if _vectors() else {}
     return numba.njit(nogil=True, fastmath={"contract"}, error_model="numpy", **options)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    "Compile `function`, which must not allocate arrays."
+    compiled = _compile(function)
+    if compiled is function:  # NUMBA_DISABLE_JIT is set
+        return np.errstate(all="ignore")(function)
+    if _vectors() and function.__module__ != "__main__":
+        cache_on_disk(compiled)
+    return compiled
 
 
 def inner(function: Callable[..., Any]) -> Any:
     "Compile `function` for use inside kernels only."
-    return kernel(function, cache=False, forceinline=True, no_cpython_wrapper=True)
+    return _compile(function, forceinline=True, no_cpython_wrapper=True)
+
+
+def _intrinsic(typing: Callable[..., Any], source: Callable[..., Any]) -> Any:
+    "A function whose instructions we write ourselves. The cache finds the `source` of those under `py_func`."
+    function = intrinsic(typing)
+    function.py_func = source
+    return function
 
 
 def read_only(array: Array) -> Array:
@@ -55,10 +84,10 @@ def _operator(name: str, swap: bool = False) -> Any:
 class Lanes:
     "Floats or integers side by side, in the code that is being compiled."
 
-    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+    def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value, self.is_float = builder, value, value.type.element == ir.DoubleType()
 
-    def like(self, other: Any) -> ir.Value:
+    def like(self, other: Any) -> Any:
         "`other`, or that constant in every lane."
         kind = self.value.type
         return other.value if isinstance(other, Lanes) else kind([kind.element(other)] * kind.count)
@@ -76,6 +105,8 @@ class Lanes:
 # %% ../../nbs/a_numerics/25_lanes.ipynb #00990e9a
 def where(condition: Lanes, yes: Any, no: Any) -> Lanes:
     "As `numpy.where`; at least one of `yes` and `no` must be `Lanes`."
+    if isinstance(condition, Symbol):
+        return condition.apply("{1} if {0} else {2}", yes, no)
     model = yes if isinstance(yes, Lanes) else no
     return Lanes(model.builder, model.builder.select(condition.value, model.like(yes), model.like(no)))
 
@@ -100,7 +131,7 @@ def maximum_of(terms: Lanes) -> Fold:
     return Fold(terms, at_least, -math.inf)
 
 
-def _spread(builder: ir.IRBuilder, value: ir.Value, width: int) -> Lanes:
+def _spread(builder: Any, value: Any, width: int) -> Lanes:
     "One float in every lane."
     single = builder.insert_element(ir.VectorType(ir.DoubleType(), 1)(None), value, ir.IntType(32)(0))
     return Lanes(builder, builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), width)([0] * width)))
@@ -145,10 +176,11 @@ def _loop(
     return fold._replace(terms=_collapse(Lanes(builder, builder.load(slot)), fold.combine))
 
 # %% ../../nbs/a_numerics/25_lanes.ipynb #7e113b3b
-def lanewise(formula: Callable[..., Any]) -> Any:
+def lanewise(formula: Callable[..., Any], length: int | None = None) -> Any:
     """Make `loop(inputs, outputs)` from a formula that returns a list; it returns the `Fold`, or 0.
 
     Inputs are floats and contiguous arrays. The first is an array that sets the length; no other may be shorter.
+    A fixed `length`, which must be a multiple of eight, leaves no loop at all.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -160,19 +192,20 @@ def lanewise(formula: Callable[..., Any]) -> Any:
             [context.make_array(k)(context, builder, x).data if isinstance(k, types.Array) else x for k, x in group]
             for group in groups
         )
-        length = context.make_array(groups[0][0][0])(context, builder, groups[0][0][1]).nitems
-        whole = builder.and_(length, length.type(-8))
-        wide = _loop(builder, formula, sources, targets, (length.type(0), whole), 8)
-        rest = _loop(builder, formula, sources, targets, (whole, length), 1)
-        if wide and rest:
-            return builder.extract_element(wide.combine(wide.terms, rest.terms).value, ir.IntType(32)(0))
-        return ir.DoubleType()(0)
+        count = context.make_array(groups[0][0][0])(context, builder, groups[0][0][1]).nitems
+        whole = count.type(length) if length else builder.and_(count, count.type(-8))
+        wide = _loop(builder, formula, sources, targets, (count.type(0), whole), 8)
+        rest = None if length else _loop(builder, formula, sources, targets, (whole, count), 1)
+        if not wide:
+            return ir.DoubleType()(0)
+        folded = wide.combine(wide.terms, rest.terms) if rest else wide.terms
+        return builder.extract_element(folded.value, ir.IntType(32)(0))
 
     def loop(typing_context: Any, inputs: Any, outputs: Any) -> Any:
         kinds = [(k.dtype, k.layout) if isinstance(k, types.Array) else (k, "C") for k in (*inputs, *outputs)]
         return (types.float64(inputs, outputs), generate) if set(kinds) == {(types.float64, "C")} else None
 
-    return intrinsic(loop)
+    return _intrinsic(loop, formula) if _vectors() else plain_loop(formula, length)
 
 
 def one_lane(formula: Callable[[Lanes], Lanes]) -> Any:
@@ -181,8 +214,71 @@ def one_lane(formula: Callable[[Lanes], Lanes]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.extract_element(formula(_spread(builder, arguments[0], 1)).value, ir.IntType(32)(0))
 
-    return intrinsic(lambda typing_context, x: (types.float64(types.float64), generate))
+    if _vectors():
+        return _intrinsic(lambda typing_context, x: (types.float64(types.float64), generate), formula)
+    loop = plain_loop(lambda x: [Fold(formula(x))], 1)
+    return inner(lambda x: loop((x,), ()))
 
+# %% ../../nbs/a_numerics/25_lanes.ipynb #36afefd8
+def matrix_product(size: int) -> Any:
+    "Make `f(vector, matrix, out, scale, keep)`, which sets `out = keep * out + scale * vector @ matrix` at this size."
+
+    def plain(vector: Array, matrix: Array, out: Array, scale: float, keep: float) -> None:
+        for column in range(size):
+            value = 0.0
+            for row in range(size):
+                value += vector[row] * matrix[row, column]
+            out[column] = keep * out[column] + scale * value
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, matrix, out = (
+            context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in range(3)
+        )
+        kind, index = ir.VectorType(ir.DoubleType(), size).as_pointer(), ir.IntType(64)
+        sums: list[Lanes] = []
+        for row in range(size):
+            line = Lanes(
+                builder, builder.load(builder.bitcast(builder.gep(matrix, [index(row * size)]), kind), align=8)
+            )
+            term = _spread(builder, builder.load(builder.gep(vector, [index(row)])), size) * line
+            sums.append(term + sums[-4] if row >= 4 else term)  # four sums, which need not wait for each other
+        scale, keep, place = (
+            _spread(builder, arguments[3], size),
+            _spread(builder, arguments[4], size),
+            builder.bitcast(out, kind),
+        )
+        result = keep * Lanes(builder, builder.load(place, align=8)) + scale * (
+            (sums[-1] + sums[-2]) + (sums[-3] + sums[-4])
+        )
+        builder.store(result.value, place, align=8)
+        return context.get_dummy_value()
+
+    def product(typing_context: Any, vector: Any, matrix: Any, out: Any, scale: Any, keep: Any) -> Any:
+        contiguous = {(k.dtype, k.layout) for k in (vector, matrix, out)} == {(types.float64, "C")}
+        return (types.none(vector, matrix, out, types.float64, types.float64), generate) if contiguous else None
+
+    return _intrinsic(product, plain) if _vectors() else inner(plain)
+
+# %% ../../nbs/a_numerics/25_lanes.ipynb #df19928a
+def _trial(x: Array, matrix: Array, out: Array) -> float:
+    _product(x, matrix, out, 2.0, 1.0)
+    return _squares((out,), ())
+
+
+try:
+    if _vectors():
+        _squares, _product = lanewise(lambda x: [Fold(at_least(x, 1.0) * x)]), matrix_product(8)
+        _files = cache_on_disk(_compiled := _compile(_trial))
+        if not (_files and _files.is_current()) and _compiled(np.arange(9.0), np.eye(8), np.zeros(9)) != 560:
+            raise ArithmeticError("a trial gave the wrong sum")
+except Exception as error:
+    _failure = error
+if _failure is not None:
+    reason = f"{type(_failure).__name__}: {str(_failure).strip():.200}"
+    advice = (
+        "Plain loops give the same results, several times more slowly; another release of numba may restore the speed."
+    )
+    warn(Note(f"The vector loops do not work with numba {numba.__version__} ({reason}). {advice}", "plain-loops"))
 
 total = lanewise(lambda x: [Fold(x)])
 dot = lanewise(lambda x, y: [Fold(x * y)])

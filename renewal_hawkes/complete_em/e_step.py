@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from ..model.types import check_model
 
 from ..events.realisations import as_events
 from ..events.series import Events
@@ -28,7 +29,7 @@ from ..likelihood.excitation import oldest_within
 from ..likelihood.formulas import TABLE, TOLERANCE, Formula, density_terms, fill, hazard_terms
 from ..likelihood.windows import Past, weighted_past, window_sums
 from ..model.law import Law
-from ..model.process import Model, check_model
+from ..model.process import Model
 from ..numerics.errors import InputError, check_choice, check_number
 from ..numerics.lanes import at_most, dot, kernel, lanewise, read_only, total
 from ..numerics.parameters import Array, Indices

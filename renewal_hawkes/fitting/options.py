@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from ..model.types import check_model
 
 from ..likelihood.starts import Recipe, Sample
 from ..model.baseline import Baseline
@@ -19,7 +20,7 @@ from ..model.fertility import ExponentialFertility, Fertility, StepFertility
 from ..model.histogram import Histogram
 from ..model.law import as_law
 from ..model.laws import LAWS, Exponential
-from ..model.process import Model, check_model
+from ..model.process import Model
 from ..nonparametric.bandwidths import OffspringPlan
 from ..numerics.errors import InputError, check_choice, check_count, check_number
 from ..numerics.parameters import increasing_array

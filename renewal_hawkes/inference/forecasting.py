@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from ..model.types import check_model
 
 from ..events.conversion import as_moment
 from ..events.preparation import at_least as marks_from
@@ -19,7 +20,7 @@ from ..events.realisations import as_events
 from ..events.series import Events
 from .waiting import last_immigrant
 from ..model.baseline import Baseline
-from ..model.process import Model, check_model
+from ..model.process import Model
 from ..model.simulation import MAX_EVENTS, baseline_times, children, descend
 from renewal_hawkes.numerics.errors import (
     InputError,

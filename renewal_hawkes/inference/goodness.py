@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from ..model.types import check_model
 from scipy import special
 
 from ..events.realisations import as_realisations
@@ -23,7 +24,7 @@ from .comparison import difference
 from .resampling import attempts, replica
 from ..likelihood.evaluation import evaluate
 from ..likelihood.intensities import end_to_end, expected_counts
-from ..model.process import Model, check_model
+from ..model.process import Model
 from ..numerics.errors import InputError, check_count
 from ..numerics.parameters import Array
 

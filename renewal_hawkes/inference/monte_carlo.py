@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from ..model.types import check_model
 
 from ..events.realisations import as_events, as_realisations
 from ..events.series import Events
@@ -19,7 +20,7 @@ from ..likelihood.draws import draw_immigrants
 from ..likelihood.evaluation import evaluate, model_excitation, model_exposure, opening_term
 from ..likelihood.intensities import expected_children, possible_history, residuals
 from ..model.law import Law
-from ..model.process import Model, check_model
+from ..model.process import Model
 from ..numerics.errors import InputError, check_choice, check_count, random_generator
 from ..numerics.parameters import Array, Indices
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from ..model.types import check_model
 
 from ..events.realisations import as_events
 from ..events.series import Events
@@ -20,7 +21,7 @@ from ..likelihood.windows import weighted_past
 from ..model.baseline import Baseline
 from ..model.law import Law
 from ..model.laws import Exponential, ExponentialMixture, Omori
-from ..model.process import Model, check_model
+from ..model.process import Model
 from ..numerics.parameters import Array
 
 # %% ../../nbs/7_inference/40_waiting.ipynb #6ef74e31

@@ -10,13 +10,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from .children import model_excitation
+from .immigrants import poisson_sum
 
 from ..events.series import Events
-from .evaluation import Evaluation, evaluate, model_excitation, poisson_sums
+from .evaluation import Evaluation, evaluate
 from .excitation import Excitation
 from .formulas import TOLERANCE, density_terms
 from .forward import LOG_ZERO, Forward, PassExcitation, run_forward, with_excitation
-from ..model.baseline import Baseline
 from ..model.law import Law
 from ..model.process import Model
 from ..numerics.lanes import read_only
@@ -79,19 +80,18 @@ def _renewal(law: Law, packed: Packed, sums: Excitation, ratio: float, gradient:
     return Evaluation(result.log_z + float(law.logpdf(waits).sum()), slopes, result.pairs)
 
 # %% ../../nbs/2_likelihood/40_short_series.ipynb #dc1571f5
-def _poisson(model: Model, packed: Packed, sums: Excitation) -> Evaluation:
-    free = ~packed.given
-    share = np.zeros(np.count_nonzero(free))
-    value, slope = poisson_sums(model, packed.events.times[free], sums.log[free], packed.durations, share)
-    own = slope if isinstance(model.immigration, Baseline) else -slope
-    return Evaluation(value, np.array([own, *sums.score[:, free] @ share, share.sum()]), 0)
+def _poisson(model: Model, packed: Packed, sums: Excitation, gradient: bool) -> Evaluation:
+    free, ends = ~packed.given, packed.durations
+    log_phi = sums.log[free] + np.log(model.branching_ratio)
+    value, child, own, _ = poisson_sum(model, packed.events.times[free], log_phi, ends, np.ones(len(ends)), gradient)
+    return Evaluation(value, np.concatenate([own, sums.score[:, free] @ child, [child.sum()]]), 0)
 
 
 def _evaluate_packed(model: Model, packed: Packed, gradient: bool, tolerance: float) -> Evaluation:
-    law, ratio, events = model.immigration, model.branching_ratio, packed.events
+    law, ratio, events = model.arrivals.law, model.branching_ratio, packed.events
     sums = model_excitation(model, events, gradient, tolerance, opening=packed.starts[packed.owner])
-    if model.is_poisson or isinstance(law, Baseline):
-        value, slopes, pairs = _poisson(model, packed, sums)
+    if model.is_poisson:
+        value, slopes, pairs = _poisson(model, packed, sums, gradient)
     else:
         value, slopes, pairs = _renewal(law, packed, sums, ratio, gradient, tolerance)
     log_survival, fertilities = model.offspring.logsf(packed.remaining), model.fertilities(events)
@@ -110,13 +110,14 @@ class Joint:
     "The joint likelihood of independent realisations, made ready for many evaluations."
 
     def __init__(self, series: list[Events]) -> None:
-        short = [events for events in series if 0 < len(events) <= 200]
-        self.packed = Packed.of(short) if len(short) >= 8 else None
-        self.others = [events for events in series if not (self.packed and 0 < len(events) <= 200)]
+        packable = [0 < len(e) <= 200 and not e.fit_from and e.type_labels is None for e in series]
+        short = [events for events, chosen in zip(series, packable, strict=True) if chosen]
+        self.series, self.packed = series, Packed.of(short) if len(short) >= 8 else None
+        self.others = [events for events, chosen in zip(series, packable, strict=True) if not (self.packed and chosen)]
 
     def __call__(self, model: Model, gradient: bool = False, tolerance: float = TOLERANCE) -> Evaluation:
-        if self.packed is None:
-            return evaluate(model, self.others, gradient, tolerance)
+        if self.packed is None or not (model.trend is None or model.is_poisson):
+            return evaluate(model, self.series, gradient, tolerance)
         with np.errstate(all="ignore"):
             value, slopes, pairs = _evaluate_packed(model, self.packed, gradient, tolerance)
             if self.others:

@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..numerics.errors import InputError, check_number
-from ..numerics.parameters import Array, Part, frozen_array, increasing_array
+from ..numerics.parameters import Array, Part, Range, frozen_array, increasing_array
+from ..numerics.tolerances import LOG_REACH
 
 # %% ../../nbs/1_model/25_baseline.ipynb #0cfb8cf1
 @dataclass(frozen=True, eq=False)
@@ -67,27 +68,83 @@ def _integrate(rate: Callable[[Array], Array], t: Array) -> Array:
         width, piece = np.tile(width[rough] / 2, 2), np.tile(piece[rough], 2)
     return np.append(0, np.cumsum(areas))[np.searchsorted(points, t)]
 
+# %% ../../nbs/1_model/25_baseline.ipynb #b05915cd
+def _invert(baseline: Any, totals: Array) -> Array:
+    "The times at which the integral of `baseline` reaches `totals`; infinite where it never does."
+    end, largest = 1e-12, totals[totals < math.inf].max(initial=0)
+    while baseline(np.linspace(0, end, 257)).mean() * end < largest and end < 1e30:
+        end *= 2
+    while baseline.integral(end) < largest and end < 1e30:
+        end *= 2
+    grid = np.linspace(0, end, 4097)
+    table = baseline.integral(grid)
+    times, cell = np.interp(totals, table, grid, right=math.inf), np.searchsorted(table, totals).clip(1, 4096)
+    low, high, open_ = grid[cell - 1], grid[cell], np.flatnonzero(times < math.inf)
+    for _ in range(100):
+        t, miss = times[open_], baseline.integral(times[open_]) - totals[open_]
+        low[open_], high[open_] = np.where(miss < 0, t, low[open_]), np.where(miss < 0, high[open_], t)
+        with np.errstate(all="ignore"):
+            newton = t - miss / baseline(t)
+        step = np.where((newton > low[open_]) & (newton < high[open_]), newton, (low[open_] + high[open_]) / 2)
+        going = (np.abs(miss) > 1e-13 * largest) & (step != t)
+        open_ = open_[going]
+        times[open_] = step[going]
+        if not len(open_):
+            break
+    return times
+
 # %% ../../nbs/1_model/25_baseline.ipynb #ca92e37f
 @dataclass(frozen=True, repr=False)
 class Baseline(Part):
-    "Poisson immigration at the rate `baseline(t) = level * rate(t)`. A fit keeps `rate` and estimates `level`."
+    """The rate `baseline(t) = level * rate(t)`: as Poisson immigration, where a fit estimates `level`, or as a trend.
 
-    rate: Any  # a number, or a function of the time since the window's start
-    level: float = 1.0  # a factor on the rate
+    Parameters
+    ----------
+    rate
+        A number, or a function of the time since the window's start.
+    level
+        A factor on the rate.
+
+    Examples
+    --------
+    >>> print(rh.Baseline(lambda t: 2 * t).integral(3).round(6))
+    9.0
+    """
+
+    rate: Any
+    level: float = 1.0
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        object.__setattr__(self, "level", check_number(self.level, "Baseline's level", at_least=0))
         if not callable(self.rate):
-            constant = check_number(self.rate, "Baseline's rate, if it is no function,", above=0)
+            constant = check_number(self.rate, "Baseline's rate, if it is no function,", at_least=0)
             object.__setattr__(self, "rate", GridRate(np.zeros(1), np.array([constant])))
 
     @classmethod
     def from_grid(
         cls,
-        times: ArrayLike,  # increasing times since the window's start
-        rates: ArrayLike,  # the rate at each
+        times: ArrayLike,
+        rates: ArrayLike,
     ) -> Self:
-        "A rate that is linear between `times`, and constant before and after them."
+        """A rate that is linear between `times`, and constant before and after them.
+
+        Parameters
+        ----------
+        times
+            Increasing times since the window's start.
+        rates
+            The rate at each.
+
+        Returns
+        -------
+        Baseline
+            The rate.
+
+        Examples
+        --------
+        >>> print(rh.Baseline.from_grid([0, 10], [1, 3])(5))
+        2.0
+        """
         return cls(GridRate(np.asarray(times), np.asarray(rates)))
 
     def __repr__(self) -> str:
@@ -104,14 +161,31 @@ class Baseline(Part):
         t = np.asarray(t, dtype=np.float64)
         if isinstance(self.rate, GridRate):
             return self.level * self.rate.integral(t)[()]
-        if t.ndim:
-            return self.level * _integrate(self._shape, t.ravel()).reshape(t.shape)
-        if float(t) not in self._totals:  # a fit asks again and again for the same window
-            self._totals[float(t)] = _integrate(self._shape, t.ravel())[0]
-        return self.level * self._totals[float(t)]
+        if (key := t.tobytes()) not in self._totals:  # a fit asks again and again for the same times
+            if sum(map(len, self._totals)) > 2**26:
+                self._totals.clear()
+            self._totals[key] = _integrate(self._shape, t.ravel())
+        return (self.level * self._totals[key]).reshape(t.shape)[()]
+
+    def inverse(self, totals: Array) -> Array:
+        return _invert(self, totals)
+
+    @property
+    def knots(self) -> Array:
+        return self.rate.times if isinstance(self.rate, GridRate) else np.empty(0)
+
+    def range_of(self, name: str) -> Range:
+        return "non-negative"
+
+    def coordinates(self) -> Array:
+        return np.array([math.log(self.level) if self.level else -math.inf])
+
+    def coordinate_limits(self, shortest: float, longest: float) -> list[tuple[float, float]]:
+        middle = -math.log(self.replaced(level=1.0).integral(longest) or 1.0)  # one immigrant in the window
+        return [(middle - LOG_REACH, middle + LOG_REACH)]
 
     @cached_property
-    def _totals(self) -> dict[float, float]:
+    def _totals(self) -> dict[bytes, Array]:
         return {}
 
     def replaced(self, **changes: Any) -> Any:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..numerics.errors import InputError, check_number
-from ..numerics.parameters import Array, Part, frozen_array, increasing_array
+from ..numerics.parameters import Array, Part, Range, frozen_array, increasing_array
 
 # %% ../../nbs/1_model/30_fertility.ipynb #c4082391
 class Fertility(Part):
@@ -48,10 +48,24 @@ class Fertility(Part):
 # %% ../../nbs/1_model/30_fertility.ipynb #9565bc4e
 @dataclass(frozen=True, eq=False, repr=False)
 class ExponentialFertility(Fertility):
-    "Fertility proportional to exp(slope × mark)."
+    """Fertility proportional to exp(slope × mark).
 
-    slope: float  # the gain in log fertility per unit of the mark
-    marks: Array  # the pool that simulated events draw their marks from
+    Parameters
+    ----------
+    slope
+        The gain in log fertility per unit of the mark.
+    marks
+        The pool that simulated events draw their marks from.
+
+    Examples
+    --------
+    >>> fertility = rh.ExponentialFertility(np.log(3), marks=[4, 5])
+    >>> fertility([4, 5]).round(2)
+    array([0.5, 1.5])
+    """
+
+    slope: float
+    marks: Array
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "slope", check_number(self.slope, "ExponentialFertility's slope"))
@@ -71,7 +85,7 @@ class ExponentialFertility(Fertility):
     def _features(self, marks: Array) -> Array:
         return (marks[None] - self.marks[0]) / self._spread
 
-    def range_of(self, name: str) -> str:
+    def range_of(self, name: str) -> Range:
         return "real"
 
     def coordinates(self) -> Array:
@@ -80,6 +94,9 @@ class ExponentialFertility(Fertility):
     def with_coordinates(self, free: Array) -> Self:
         return self.replaced(slope=free[0] / self._spread)
 
+    def coordinate_for(self, name: str, value: float) -> tuple[int, float] | None:
+        return 0, value * self._spread
+
     def coordinate_limits(self, shortest: float, longest: float) -> list[tuple[float, float]]:
         steepest = 100 * self._spread / (float(np.ptp(self.marks)) or 1.0)
         return [(-steepest, steepest)]
@@ -87,11 +104,26 @@ class ExponentialFertility(Fertility):
 # %% ../../nbs/1_model/30_fertility.ipynb #e2e8dad4
 @dataclass(frozen=True, eq=False, repr=False)
 class StepFertility(Fertility):
-    "Fertility that is constant between cuts of the mark."
+    """Fertility that is constant between cuts of the mark.
 
-    cuts: Array  # increasing marks at which the next level begins
-    levels: Array  # relative fertilities, one more than there are cuts; `params` has them scaled to average one
-    marks: Array  # the pool that simulated events draw their marks from
+    Parameters
+    ----------
+    cuts
+        Increasing marks at which the next level begins.
+    levels
+        Relative fertilities, one more than there are cuts; `params` has them scaled to average one.
+    marks
+        The pool that simulated events draw their marks from.
+
+    Examples
+    --------
+    >>> rh.StepFertility(cuts=[5], levels=[1, 3], marks=[4, 6])([4.9, 5]).round(2)
+    array([0.5, 1.5])
+    """
+
+    cuts: Array
+    levels: Array
+    marks: Array
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "cuts", increasing_array(self.cuts, "StepFertility's cuts"))
@@ -116,6 +148,9 @@ class StepFertility(Fertility):
 
     def with_coordinates(self, free: Array) -> Self:
         return self.replaced(levels=np.exp(np.append(0, free)))
+
+    def coordinate_for(self, name: str, value: float) -> tuple[int, float] | None:
+        return None
 
     def coordinate_limits(self, shortest: float, longest: float) -> list[tuple[float, float]]:
         return [(-20.0, 20.0)] * len(self.cuts)

@@ -10,12 +10,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from .children import children_of
-from .immigrants import immigrants_of
 
 from ..events.series import Events
+from .children import children_of
 from .formulas import TOLERANCE
 from .forward import forward
+from .immigrants import immigrants_of
 from ..model.law import Law
 from ..model.process import Model
 from ..model.types import model_and_series

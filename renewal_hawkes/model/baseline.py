@@ -230,3 +230,6 @@ class SmoothBaseline(Baseline):
 
     def with_coordinates(self, free: Array) -> Self:
         return self.replaced(rate=GridRate(self.rate.times, free**2, self.rate.dof))
+
+    def coordinate_limits(self, shortest: float, longest: float) -> list[tuple[float, float]]:
+        return [(-math.inf, math.inf)] * len(self.coordinates())

@@ -79,6 +79,9 @@ class Histogram(Law):
     def with_coordinates(self, free: Array) -> Self:
         return self.replaced(masses=free**2 / (free @ free))
 
+    def coordinate_limits(self, shortest: float, longest: float) -> list[tuple[float, float]]:
+        return [(-math.inf, math.inf)] * len(self.coordinates())
+
     def log_density(self, x: Array) -> Array:
         return np.log(np.pad(self.heights, 1))[np.searchsorted(self.edges, np.maximum(x, math.ulp(0)))]
 

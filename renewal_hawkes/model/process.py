@@ -14,14 +14,14 @@ from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
-from .immigration import Immigration, arrivals_of
-from .trend import LogLinearTrend
 
 from ..events.clock import check_unit
 from ..events.series import Events
 from .baseline import Baseline
 from .fertility import Fertility
+from .immigration import Immigration, arrivals_of
 from .law import Law, as_law
+from .trend import LogLinearTrend
 from ..numerics.errors import InputError, check_number
 from ..numerics.parameters import Array, Indices, Range
 from ..numerics.tolerances import FEWEST_CHILDREN, LARGEST_RATIO
@@ -173,14 +173,6 @@ class Model:
     def degrees_of_freedom(self) -> float:
         return len(self.ratios) + sum(part.degrees_of_freedom for part in self.parts.values())
 
-    @cached_property
-    def stiffness(self) -> Array | None:
-        if "trend" not in self.parts:
-            return None
-        stiffness = np.zeros(self.spans["ratios"].stop)
-        stiffness[self.spans["trend"]] = self.parts["trend"].stiffness
-        return stiffness
-
     @property
     def penalty(self) -> float:
         trend = self.parts.get("trend")
@@ -203,6 +195,9 @@ class Model:
     @property
     def sources(self) -> "Sequence[Model]":
         return [self]
+
+    def with_sources(self, sources: Sequence[Any]) -> Self:
+        return sources[0]
 
     def own(self, events: Events) -> Any:
         return slice(None)

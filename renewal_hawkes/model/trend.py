@@ -265,5 +265,20 @@ class LogLinearTrend(Baseline):
     def coordinate_limits(self, shortest: float, longest: float) -> list[tuple[float, float]]:
         return [(-LARGEST_LOG_EFFECT, LARGEST_LOG_EFFECT)] * len(self.coefficients)
 
+    def carried_to(self, basis: Basis) -> Self:
+        "A trend in another basis, with the coefficients and penalties of the terms that the two share."
+
+        def key(term: Any) -> Any:
+            return term.name or (term.periodic and term.end)
+
+        known = {key(x): pair for x, *pair in zip(self.terms, self.rate.spans, self.penalties, strict=True)}
+        coefficients, penalties = np.zeros(basis.spans[-1].stop), np.ones(len(basis.terms))
+        for k, (term, span) in enumerate(zip(basis.terms, basis.spans, strict=True)):
+            if key(term) in known:
+                old, penalties[k] = known[key(term)]
+                count = min(old.stop - old.start, span.stop - span.start)
+                coefficients[span][:count] = self.coefficients[old][:count]
+        return type(self)(basis, self.level, coefficients, penalties, self.dof)
+
     def replaced(self, **changes: Any) -> Any:
         return dataclasses.replace(self, **changes)

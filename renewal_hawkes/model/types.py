@@ -130,6 +130,13 @@ class TypeModel(Model):
             for law, entry, size, row in zip(self.offspring.laws, self.entries.tolist(), self.sizes, only, strict=True)
         ]
 
+    def with_sources(self, sources: Sequence[Any]) -> Self:
+        if not isinstance(self.offspring, LawsByParent):
+            return sources[0]
+        return self.with_entries(
+            sum(x.entries for x in sources), offspring=LawsByParent(tuple(x.offspring for x in sources))
+        )
+
     def own(self, events: Events) -> Any:
         return np.flatnonzero(events.type_codes == self.child)
 
@@ -289,10 +296,10 @@ class MultiModel:
         pieces = np.split(free, np.cumsum([stream.spans["ratios"].stop for stream in self.streams[:-1]], dtype=int))
         return self.from_streams([stream.with_coordinates(x) for stream, x in zip(self.streams, pieces, strict=True)])
 
-    def with_entry(self, name: str, value: float) -> Self:
-        matrix = [list((stream.ratios | {name: value}).values())[: len(self.types)] for stream in self.streams]
-        chosen = np.transpose([[key == name for key in stream.ratios] for stream in self.streams])
-        return replace(self, branching=np.where(chosen, np.transpose(matrix), self.branching))
+    def with_entries(self, values: dict[str, float]) -> Self:
+        "This model with those of `values` that name entries of its matrix, to the last digit."
+        params = self.params | values
+        return replace(self, branching=np.transpose([[params[name] for name in x.ratios] for x in self.streams]))
 
     def range_of(self, name: str) -> Range:
         return next(stream for stream in self.streams if name in stream.params).range_of(name)

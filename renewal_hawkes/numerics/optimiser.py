@@ -18,7 +18,7 @@ Objective = Callable[[Array], tuple[float, Array]]
 
 # %% ../../nbs/a_numerics/35_optimiser.ipynb #a52c940a
 class Maximum(NamedTuple):
-    "Where a climb ended."
+    "Where a run of the optimiser ended."
 
     point: Array
     value: float
@@ -49,7 +49,7 @@ def _newton_step(point: Array, gradient: Array, curvature: Array, limits: Array)
         held |= blocked
 
 # %% ../../nbs/a_numerics/35_optimiser.ipynb #5db50fd1
-def _search(
+def _line_search(
     objective: Objective, here: tuple[Array, float, Array], step: Array, limits: Array, reach: float
 ) -> tuple | None:
     point, value, gradient = here
@@ -83,7 +83,7 @@ def quasi_newton(
     max_iter: int = 200,
     abandon: Callable[[Array, float, float], bool] | None = None,
 ) -> Maximum:
-    "Maximise `objective`, which returns a value and a gradient. `abandon(point, value, gain)` may end the climb early."
+    "Maximise `objective`, which returns a value and a gradient. `abandon(point, value, gain)` may end the run early."
     point = np.clip(start, limits[:, 0], limits[:, 1])
     value, gradient = objective(point)
     path, gain, reach, initial = [(point, value)], math.inf, 1.0, curvature
@@ -95,7 +95,7 @@ def quasi_newton(
         gain = abs(float(gradient @ step)) / 2
         if gain <= tol or len(path) > max_iter or (abandon and abandon(point, value, gain)):
             break
-        found = _search(objective, (point, value, gradient), step, limits, reach) if gradient @ step > 0 else None
+        found = _line_search(objective, (point, value, gradient), step, limits, reach) if gradient @ step > 0 else None
         if found is None:
             if curvature is initial:
                 break
@@ -115,4 +115,5 @@ def quasi_newton(
 def measure_curvature(objective: Objective, point: Array, gradient: Array, steps: Array) -> Array:
     "The negative Hessian at `point`, where `objective` has `gradient`, by forward differences."
     rows = np.array([(gradient - objective(point + shift)[1]) / shift.sum() for shift in np.diag(steps)])
+    rows = rows.reshape(len(point), len(point))
     return (rows + rows.T) / 2

@@ -4,16 +4,17 @@
 
 # %% auto #0
 __all__ = ['TIME_SCALE_REACH', 'LOG_REACH', 'DIFFERENCE_STEP', 'FEWEST_CHILDREN', 'LARGEST_RATIO', 'SMALLEST_SHARE',
-           'LARGEST_LOG_EFFECT', 'MAX_STARTS', 'GAIN_TOLERANCE', 'ROUNDING_PER_EVENT', 'ROUGH', 'TYPED_ROUGH',
-           'SEARCH_SIZE', 'SEARCH_GROWTH', 'SUBSAMPLE_FROM', 'SEARCH_GAIN', 'SEARCH_STEPS', 'STAGE_GAIN', 'START_GAIN',
-           'CHILDLESS_GAINS', 'HOPELESS', 'BEATEN', 'SAME_PATH', 'SAME_MAXIMUM', 'CANDIDATES', 'CANDIDATE_MARGIN',
-           'SUBSAMPLE_MARGIN', 'WEAK_MARGIN', 'NEXT_TO_NONE', 'BOUNDARY_SLACK', 'BUNCHED_SHAPE', 'START_RATIOS',
-           'REGULAR_SHAPE', 'OFFSPRING_VARIANTS', 'SLOW_SEARCH_UP_TO', 'LONG_SERIES', 'LONG_GAIN', 'CURVATURE_STEPS',
-           'CURVATURE_HOLDS', 'CURVATURE_ROUNDS', 'SLOW_PAIRS', 'SUPPORT_SCANS', 'SUPPORT_POINTS', 'SPLINE_SIZES',
-           'SPLINE_FULL', 'EVENTS_PER_SPLINE', 'PERIOD_SPLINES', 'CELLS_PER_SPLINE', 'MAX_CELLS', 'PENALTY_RANGE',
-           'PENALTY_ROUNDS', 'PENALTY_SETTLED', 'TREND_GAIN', 'BREAK_PLACES', 'BREAK_SPREAD', 'MAX_BREAKS',
-           'NEGLIGIBLE_DOF', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR', 'FLAT_LOADING', 'DRAGGED', 'OFF_MAXIMUM',
-           'CLEAR_RATIO', 'CLEAR_GAIN', 'EVENTS_PER_PARAMETER']
+           'LARGEST_LOG_EFFECT', 'MAX_STARTS', 'SHORT_GAPS', 'LONGEST_START', 'SCALE_FACTORS', 'MAX_SCALES',
+           'GAIN_TOLERANCE', 'ROUNDING_PER_EVENT', 'ROUGH', 'TYPED_ROUGH', 'SEARCH_SIZE', 'SEARCH_GROWTH',
+           'SUBSAMPLE_FROM', 'SEARCH_GAIN', 'SEARCH_STEPS', 'STAGE_GAIN', 'START_GAIN', 'CHILDLESS_GAINS', 'HOPELESS',
+           'BEATEN', 'SAME_PATH', 'SAME_MAXIMUM', 'CANDIDATES', 'CANDIDATE_MARGIN', 'SUBSAMPLE_MARGIN', 'WEAK_MARGIN',
+           'NEXT_TO_NONE', 'BOUNDARY_SLACK', 'BUNCHED_SHAPE', 'START_RATIOS', 'REGULAR_SHAPE', 'OFFSPRING_VARIANTS',
+           'SLOW_SEARCH_UP_TO', 'LONG_SERIES', 'LONG_GAIN', 'CURVATURE_STEPS', 'CURVATURE_HOLDS', 'CURVATURE_ROUNDS',
+           'SLOW_PAIRS', 'SUPPORT_SCANS', 'SUPPORT_POINTS', 'SPLINE_SIZES', 'SPLINE_FULL', 'EVENTS_PER_SPLINE',
+           'PERIOD_SPLINES', 'CELLS_PER_SPLINE', 'MAX_CELLS', 'PENALTY_RANGE', 'PENALTY_MOVE', 'PENALTY_ROUNDS',
+           'PENALTY_SETTLED', 'TREND_GAIN', 'BREAK_PLACES', 'BREAK_SPREAD', 'BREAK_STIFFENING', 'BREAK_SCREEN',
+           'MAX_BREAKS', 'SAME_EXPLANATION', 'NEGLIGIBLE_DOF', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR',
+           'FLAT_LOADING', 'DRAGGED', 'OFF_MAXIMUM', 'CLEAR_RATIO', 'CLEAR_GAIN', 'EVENTS_PER_PARAMETER']
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #379fcaa7
 TIME_SCALE_REACH = 1e9  # a time scale may leave the data's own range by this factor; further out log L is level
@@ -26,6 +27,10 @@ LARGEST_LOG_EFFECT = 20.0  # of a coefficient of the trend; reached only where a
 MAX_STARTS = 10_000  # random starts; each is a fit
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #95226b84
+SHORT_GAPS = 0.02  # the shortest start is this quantile of the gaps; a faster response has a start of its own
+LONGEST_START = 1 / 30  # of the window: slower children are a trend
+SCALE_FACTORS = (8, 2.5)  # between starts: a maximum's basin is wider than the first; the second is for faint children
+MAX_SCALES = 24  # enough for 21 decades
 GAIN_TOLERANCE = 1e-8  # a fit has converged when a Newton step would gain less
 ROUNDING_PER_EVENT = 1e-14  # smaller gains are lost in the rounding of log L
 ROUGH = 1e-6  # the pruning tolerance while searching, which halves the cost
@@ -58,22 +63,33 @@ CURVATURE_STEPS = (1e-6, 1e-4, 1e-3)  # of differences of the gradient: exact, r
 CURVATURE_HOLDS = 3e-3  # a measured curvature serves within this distance
 CURVATURE_ROUNDS = 4  # and is measured at most this often
 SLOW_PAIRS = (2e7, 1500)  # an evaluation is slow beyond this many pairs in all, and this many per event
-SUPPORT_SCANS = (1.0, 0.15, 0.02, 0.003)  # half-widths of the scans for the end of a support, each within the last
+SUPPORT_SCANS = (
+    1.0,
+    0.15,
+    0.02,
+    3e-3,
+    4e-4,
+    5e-5,
+)  # half-widths of the scans for the end of a support, each within the last
 SUPPORT_POINTS = 21  # points in each, so that each scan covers the spacing of the one before
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #f4229d99
 SPLINE_SIZES = (40, 80, 160)  # B-splines in a smooth trend; the next is tried when the penalty no longer binds
-SPLINE_FULL = 0.6  # that is, when the effective degrees of freedom pass this share of the size
+SPLINE_FULL = 0.6  # that is, when the data outweigh it even this far up the spline's frequencies
 EVENTS_PER_SPLINE = 10  # a short series gets fewer
 PERIOD_SPLINES = 24  # B-splines in a period: an hour each in a day
 CELLS_PER_SPLINE = 8  # the trend is constant on cells this much finer than the knots
 MAX_CELLS = 2_000_000  # beyond this a trend costs more than the pass
 PENALTY_RANGE = (1e-3, 1e12)  # from no smoothing to a straight line
+PENALTY_MOVE = 1000.0  # the most that a penalty changes on one quadratic model of log L
 PENALTY_ROUNDS, PENALTY_SETTLED = 12, 0.2  # the choice of penalties ends when the degrees of freedom move less
 TREND_GAIN = 1e-5  # the stopping gain with a trend, whose clock adds rounding noise to very short waits
 BREAK_PLACES = 256  # where a sudden change is looked for; their number sets its prior odds
 BREAK_SPREAD = 2.0  # the prior standard deviation of its log ratio: a factor of 50 is within two
-MAX_BREAKS = 8
+BREAK_STIFFENING = (1, 30, 1e3, 1e5, 1e9)  # a break may let the spline be this much stiffer
+BREAK_SCREEN = 2.0  # a break is fitted unless the quadratic model says that it loses more than this
+MAX_BREAKS = 8  # more call for a rougher spline
+SAME_EXPLANATION = (0.7, 0.1)  # two starts are one if their log median delays and their ratios differ by less
 NEGLIGIBLE_DOF = 0.05  # the information of a coefficient that is smoothed this hard is approximated, not measured
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #d78923ae

@@ -52,6 +52,7 @@ from .model.laws import OmoriUtsu as OmoriUtsu
 from .model.laws import Weibull as Weibull
 from .model.process import Model as Model
 from .model.simulation import simulate as simulate
+from .model.trend_options import Trend as Trend
 from .model.types import MultiModel as MultiModel
 from .numerics.errors import InputError as InputError
 from .numerics.errors import RenewalHawkesWarning as RenewalHawkesWarning

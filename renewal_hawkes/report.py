@@ -15,11 +15,12 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from .fitting.summary import describe
 
 import renewal_hawkes as rh
 from .fitting.batches import quietly
 from .fitting.estimation import fit as fit_events
-from .fitting.results import Fit, describe
+from .fitting.results import Fit
 from .fitting.saving import write_text
 from .inference.comparison import compare
 from .inference.goodness import goodness_of_fit

@@ -12,94 +12,134 @@ from typing import Any
 
 import numpy as np
 
-from .e_step import Expectation, Weighted, parent_windows
+from .e_step import Born, Expectation
 from .m_step import EMStep, improve, weighted_loglik
 from ..likelihood.backward import hand_back
-from ..likelihood.evaluation import model_excitation
+from ..likelihood.children import model_excitation, parent_windows
 from ..likelihood.excitation import excitation, histogram_sums
 from ..likelihood.formulas import density_terms
+from ..likelihood.immigrants import Weighted
 from ..model.histogram import Histogram
 from ..model.law import Law
-from ..model.laws import Exponential
 from ..model.process import Model
-from ..nonparametric.smoothing import smooth_offspring
+from ..numerics.parameter_vector import ParameterVector
 from ..numerics.parameters import Array
 
 # %% ../../nbs/3_complete_em/20_complete_em.ipynb #3e220071
-def weighted_lags(model: Model, step: Expectation, memory: float, only_mean: bool) -> Weighted:
-    "The lags from parent to child in one realisation, weighted by π."
-    law, events, child = model.offspring, step.events, 1 - step.immigrant
-    if not child.any():
+def weighted_lags(model: Model, born: Born, memory: float, only_mean: bool) -> Weighted:
+    "The lags from parent to child of one source in one realisation, weighted by their probabilities."
+    law, events, child = model.offspring, born.events, born.child
+    if not child.sum() > 0:
         return Weighted()
-    if only_mean and type(law) is Exponential and memory == math.inf:
+    if only_mean and law.memoryless and memory == math.inf:
         score = excitation(law, events.times, model.fertilities(events)).score[0]
-        return Weighted(np.array([law.scale * (1 + (child * score).sum() / child.sum())]), np.array([child.sum()]))
-    past, first = parent_windows(model, events, memory)
-    return Weighted(*hand_back(density_terms(law, events.duration), past, first, child, np.zeros(len(child))).points())
+        mean = law.params["scale"] * (1 + (child * score).sum() / child.sum())
+        return Weighted(np.array([mean]), np.array([child.sum()]))
+    terms, (past, first), parts = density_terms(law, events.duration), parent_windows(model, events, memory), []
+    for sign in (1, -1) if child.min() < 0 else (1,):
+        lags, weights = hand_back(terms, past, first, np.maximum(sign * child, 0), np.zeros(len(child))).points()
+        parts.append(Weighted(lags, sign * weights))
+    return Weighted.join(parts)
 
 # %% ../../nbs/3_complete_em/20_complete_em.ipynb #5acd4ae5
-def bin_weights(model: Model, law: Histogram, step: Expectation) -> tuple[Array, Array]:
+def _parents_seen(edges: Array, times: Array, fertilities: Array, end: float) -> Array:
+    "For each bin, the total fertility of the events before `end`, each counted by the share of the bin that fits."
+    count = np.searchsorted(times, end)
+    lags, fertilities = (end - times[:count])[::-1], fertilities[:count][::-1]
+    late, within = np.append(0, np.cumsum(fertilities)), np.searchsorted(lags, edges)
+    unseen = edges * late[within] - np.append(0, np.cumsum(fertilities * lags))[within]
+    return late[-1] - np.diff(unseen) / np.diff(edges)
+
+
+def bin_weights(model: Model, law: Histogram, born: Born) -> tuple[Array, Array]:
     "For each bin: the expected number of children, and the total fertility of parents that had the time for them."
-    events, fertilities = step.events, model.fertilities(step.events)
-    factor = np.where(step.immigrant < 1, (1 - step.immigrant) * np.exp(np.minimum(-step.log_excitation, 600)), 0)
+    events, fertilities = born.events, model.fertilities(born.events)
+    factor = born.child * np.exp(np.minimum(-born.log_excitation, 600))
     weights = law.heights * histogram_sums(law, events.times, fertilities, factor)[1]
     fertilities = np.ones(len(events)) if fertilities is None else fertilities
-    lags, late = (events.duration - events.times)[::-1], np.append(0, np.cumsum(fertilities[::-1]))
-    within = np.searchsorted(lags, law.edges)
-    unseen = law.edges * late[within] - np.append(0, np.cumsum(fertilities[::-1] * lags))[within]
-    return weights, late[-1] - np.diff(unseen) / np.diff(law.edges)
+    whole, early = (
+        _parents_seen(law.edges, events.times, fertilities, x) for x in (events.duration, events.fit_from or 0)
+    )
+    return weights, whole - early
 
 # %% ../../nbs/3_complete_em/20_complete_em.ipynb #49b9f665
 class CompleteEM(EMStep):
     "An iteration of the complete-data EM algorithm."
 
-    def update_offspring(self, model: Model, steps: list[Expectation], children: float) -> Model:
-        law = model.offspring
-        new = self._histogram(model, law, steps) if isinstance(law, Histogram) else self._law(model, steps, children)
-        return self._fertility(model, replace(model, offspring=new), steps, children)
+    def update_children(self, model: Model, steps: list[Expectation]) -> Model:
+        sources, plain = [], len(model.ratios) == 1 and len(model.sources) == 1
+        for k, source in enumerate(model.sources):
+            born = [step.sources[k] for step in steps]
+            if (children := sum(float(x.child.sum()) for x in born)) > 1e-12:
+                old, law = source, source.offspring
+                if isinstance(law, Histogram):
+                    source = replace(source, offspring=self._histogram(source, law, born))
+                else:
+                    source = replace(
+                        source, offspring=self._law(source, self.vector(model, "offspring", k), born, children)
+                    )
+                source = self.with_best_ratio(self._fertility(old, source, born, children) if plain else source, born)
+            sources.append(source)
+        model = model.with_sources(sources)
+        return model if plain else self.raise_children(model, steps, model.spans["offspring"].stop)
 
-    def draw(self, weights: Array) -> Array:
-        count = max(int(weights.sum()), 1)
-        return (
-            self.rng.multinomial(count, weights / weights.sum()) * (weights.sum() / count) if self.resample else weights
-        )
+    def _resampled(self, weights: Array) -> Array:
+        if not self.resample:
+            return weights
+        count, weights = max(int(weights.sum()), 1), np.maximum(weights, 0)
+        return self.rng.multinomial(count, weights / weights.sum()) * (weights.sum() / count)
 
-    def _law(self, model: Model, steps: list[Expectation], children: float) -> Law:
-        lags, weights = Weighted.join([weighted_lags(model, s, self.reach(model), not self.resample) for s in steps])
-        sample = Weighted.join([Weighted(lags, self.draw(weights))])
+    def _cost(self, trial: Model, born: list[Born], children: float) -> tuple[float, Array]:
+        "The term for the expected number of children, with η at its best unless it is held; and its derivatives."
+        exposure, slopes = self.exposure(trial, born, True)
+        if self.ratio_is_free(trial):
+            return children * math.log(exposure), children / exposure * slopes
+        return trial.branching_ratio * exposure, trial.branching_ratio * slopes
+
+    def _law(self, source: Model, vector: ParameterVector, born: list[Born], children: float) -> Law:
+        lags, weights = Weighted.join([weighted_lags(source, x, self.reach(source), not self.resample) for x in born])
+        sample = Weighted.join([Weighted(lags, self._resampled(weights))])
 
         def expected(law: Law) -> tuple[float, Array]:
             value, gradient = weighted_loglik(law, sample)
             if not self.exact:
                 return value, gradient
-            exposure, slopes = self.exposure(replace(model, offspring=law), True)
-            return value - children * math.log(exposure), gradient - children / exposure * slopes[: len(gradient)]
+            cost, slopes = self._cost(replace(source, offspring=law), born, children)
+            return value - cost, gradient - slopes[: len(gradient)]
 
-        return improve(model.offspring, expected, self.limits(model, "offspring"), children)
+        return improve(vector, expected, children)
 
-    def _histogram(self, model: Model, law: Histogram, steps: list[Expectation]) -> Histogram:
-        weights, parents = np.sum([bin_weights(model, law, step) for step in steps], axis=0)
-        weights = self.draw(weights)
+    def _histogram(self, source: Model, law: Histogram, born: list[Born]) -> Histogram:
+        weights, parents = np.sum([bin_weights(source, law, x) for x in born], axis=0)
+        weights = self._resampled(np.maximum(weights, 0))
+        if self.exact and not self.ratio_is_free(source):  # Lagrange's multiplier keeps the masses' sum at one
+            from scipy import optimize
+
+            cost = source.branching_ratio * (parents - parents[weights > 0].min())
+            used, low = weights > 0, weights[weights > 0][np.argmin(cost[weights > 0])]
+            parents = cost + optimize.brentq(
+                lambda x: np.sum(weights[used] / (cost[used] + x)) - 1, low / 2, 2 * weights.sum()
+            )
         if self.exact:
             weights = np.divide(weights, parents, out=np.zeros(len(weights)), where=parents > 1e-9)
-        if self.smoothing.offspring:
-            return smooth_offspring(law.edges, weights, self.smoothing)
-        return Histogram(law.edges, weights / weights.sum())
+        return self.smoothing.offspring_law(law.edges, weights)
 
-    def _fertility(self, old: Model, model: Model, steps: list[Expectation], children: float) -> Model:
+    def _fertility(self, old: Model, model: Model, born: list[Born], children: float) -> Model:
         if old.fertility is None:
             return model
         size, features = len(old.fertility.coordinates()), children * old.fertility.normalisation[1]
-        for step in steps:
-            scores = model_excitation(old, step.events, True, self.tolerance, self.reach(old)).score
-            features = features + scores[-size:] @ (1 - step.immigrant)
+        for x in born:
+            features = (
+                features
+                + model_excitation(old, x.events, True, self.tolerance, self.reach(old)).score[-size:] @ x.child
+            )
 
         def expected(fertility: Any) -> tuple[float, Array]:
-            (log_mean, mean), (exposure, slopes) = (
+            (log_mean, mean), (cost, slopes) = (
                 fertility.normalisation,
-                self.exposure(replace(model, fertility=fertility), True),
+                self._cost(replace(model, fertility=fertility), born, children),
             )
-            value = fertility.coordinates() @ features - children * (log_mean + math.log(exposure))
-            return value, features - children * (mean + slopes[-size:] / exposure)
+            value = fertility.coordinates() @ features - children * log_mean - cost
+            return value, features - children * mean - slopes[-size:]
 
-        return replace(model, fertility=improve(old.fertility, expected, self.limits(model, "fertility"), children))
+        return replace(model, fertility=improve(self.vector(model, "fertility"), expected, children))

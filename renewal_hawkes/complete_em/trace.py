@@ -7,12 +7,11 @@ __all__ = ['Trace']
 
 # %% ../../nbs/3_complete_em/30_trace.ipynb #826aa188
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.baseline import Baseline
 from ..model.process import Model
 from ..numerics.errors import InputError
 from ..numerics.parameters import Array
@@ -23,10 +22,26 @@ if TYPE_CHECKING:
 # %% ../../nbs/3_complete_em/30_trace.ipynb #b5e3664f
 @dataclass(frozen=True, eq=False, repr=False)
 class Trace:
-    "The history of a fit."
+    """The history of a fit.
 
-    models: tuple[Model, ...]  # the start, then the estimate after each iteration
-    loglik: Array  # the exact log-likelihood of each
+    Attributes
+    ----------
+    models
+        The start, then the estimate after each iteration.
+    loglik
+        The exact log-likelihood of each.
+
+    Examples
+    --------
+    >>> model = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.5), 0.4)
+    >>> events = rh.simulate(model, n=100, seed=0)
+    >>> trace = rh.fit(events).trace
+    >>> print(trace.loglik[-1] >= trace.loglik[0])
+    True
+    """
+
+    models: tuple[Any, ...]
+    loglik: Array
 
     def __len__(self) -> int:
         return len(self.models)
@@ -43,17 +58,58 @@ class Trace:
 
     def offspring_density(
         self,
-        lags: ArrayLike,  # where to evaluate it
+        lags: ArrayLike,
     ) -> Array:
-        "The offspring density, one row for each iteration."
+        """The offspring density, one row for each iteration.
+
+        Parameters
+        ----------
+        lags
+            Where to evaluate it.
+
+        Returns
+        -------
+        ndarray
+            The densities.
+
+        Examples
+        --------
+        >>> model = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.5), 0.4)
+        >>> events = rh.simulate(model, n=100, seed=0)
+        >>> trace = rh.fit(events).trace
+        >>> trace.offspring_density([0.1, 1]).shape == (len(trace), 2)
+        True
+        """
+        if not isinstance(self.models[0], Model):
+            raise InputError(
+                "This fit has several offspring laws. Take one from each of trace.models, as offspring[a][b]."
+            )
         return np.array([model.offspring.pdf(lags) for model in self.models])
 
     def background(
         self,
-        times: ArrayLike,  # times since the window's start
+        times: ArrayLike,
     ) -> Array:
-        "The time-varying background rate, one row for each iteration."
-        rates = [model.immigration for model in self.models if isinstance(model.immigration, Baseline)]
+        """The time-varying background rate, or the trend, one row for each iteration.
+
+        Parameters
+        ----------
+        times
+            Times since the window's start.
+
+        Returns
+        -------
+        ndarray
+            The rates.
+
+        Examples
+        --------
+        >>> model = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.5), 0.4)
+        >>> events = rh.simulate(model, n=100, seed=0)
+        >>> rh.fit(events, rh.Baseline(1)).trace.background([5]).shape[1]
+        1
+        """
+        rates = [x.arrivals.rate for x in self.models if isinstance(x, Model) and x.arrivals.rate is not None]
         if not rates:
-            raise InputError('This fit has no time-varying background. Fit with immigration="kde" or a Baseline.')
+            raise InputError("This fit has no time-varying background. Fit one type with a trend or a Baseline.")
         return np.array([rate(times) for rate in rates])

@@ -26,13 +26,21 @@ from ..model.histogram import Histogram
 from ..model.law import ScipyLaw, as_law
 from ..model.laws import LAWS
 from ..model.process import Model
-from ..numerics.errors import InputError, check_choice, check_number
+from ..model.trend import Basis, Covariate, LogLinearTrend, Spline
+from ..model.types import AnyModel, MultiModel, suited_to
+from ..numerics.errors import InputError, Note, check_choice, check_number, code_of
+from ..numerics.parameter_vector import check_fixed
 from ..numerics.parameters import Array, frozen_array
 
 # %% ../../nbs/6_fitting/35_saving.ipynb #e48ad561
-FORMAT, VERSION = "renewal-hawkes-fit", 1
+FORMAT, VERSION = "renewal-hawkes-fit", 2
 _FIELDS: dict[type, tuple[str, ...]] = {
-    Model: ("immigration", "offspring", "branching_ratio", "fertility"),
+    Model: ("immigration", "offspring", "branching_ratio", "fertility", "trend", "unit"),
+    MultiModel: ("immigration", "offspring", "branching", "fertility", "trend", "delays", "unit"),
+    LogLinearTrend: ("rate", "level", "coefficients", "penalties", "dof"),
+    Basis: ("terms", "length"),
+    Spline: ("size", "start", "end", "periodic"),
+    Covariate: ("name", "edges", "values"),
     **{law: tuple(vars(law)["__dataclass_fields__"]) for law in LAWS.values()},
     Histogram: ("edges", "masses", "dof"),
     Baseline: ("rate", "level"),
@@ -41,9 +49,18 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     ExponentialFertility: ("slope", "marks"),
     StepFertility: ("cuts", "levels", "marks"),
 }
+_VERBATIM = {"unit", "delays", "name", "periodic", "truncated"}  # fields that are text, or true or false
 _KINDS = {kind.__name__: kind for kind in _FIELDS}
 
 # %% ../../nbs/6_fitting/35_saving.ipynb #25f6aaae
+def _number(value: float) -> float | str:
+    return float(value) if math.isfinite(value) else str(float(value))
+
+
+def _float(value: Any, name: str) -> float:
+    return float(value) if value in ("nan", "inf", "-inf") else check_number(value, name)
+
+
 def _scipy_family(name: Any) -> Any:
     "The continuous distribution of `scipy.stats` with this name, or None."
     from scipy import stats
@@ -54,18 +71,26 @@ def _scipy_family(name: Any) -> Any:
 
 def _encode(value: Any, place: Callable[[Array], int]) -> Any:
     "A model, or anything in one, in JSON types. `place` stores an array and gives its position."
-    if value is None or isinstance(value, int | float | np.number):
-        return None if value is None else float(value)
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, int | float | np.number):
+        return _number(value)
     if isinstance(value, np.ndarray | tuple):
-        return {"array": place(np.asarray(value, dtype=np.float64))}
-    if isinstance(value, Baseline) and not isinstance(value.rate, GridRate):
+        if len(value) and all(isinstance(item, float) for item in value[:2]):
+            return {"array": place(np.asarray(value, dtype=np.float64))}
+        return [_encode(item, place) for item in value]
+    if isinstance(value, Baseline) and type(value.rate) not in _FIELDS:
         raise InputError(
             "This fit cannot be saved, because its Baseline's rate is a Python function and a saved fit holds no code. "
             "Fit with rh.Baseline.from_grid(times, rate(times)) instead, or keep fit.params and rebuild the model."
         )
     if type(value) in _FIELDS:
         fields = {name: _encode(getattr(value, name), place) for name in _FIELDS[type(value)]}
-        return {"kind": type(value).__name__} | fields
+        return (
+            {"kind": type(value).__name__}
+            | fields
+            | ({"types": list(value.types)} if type(value) is MultiModel else {})
+        )
     if isinstance(value, ScipyLaw) and type(value.family) is type(_scipy_family(value.family.name)):
         return {"kind": "scipy", "family": value.family.name, "values": value.params, "loc": value.loc}
     own = value.family if isinstance(value, ScipyLaw) else getattr(value, "source", value)
@@ -77,8 +102,10 @@ def _encode(value: Any, place: Callable[[Array], int]) -> Any:
 # %% ../../nbs/6_fitting/35_saving.ipynb #fb7cc4c0
 def _decode(state: Any, arrays: list[Array]) -> Any:
     "The inverse of `_encode`. The constructors check the values."
+    if isinstance(state, list):
+        return tuple(_decode(item, arrays) for item in state)
     if not isinstance(state, dict):
-        return None if state is None else check_number(state, "a parameter")
+        return None if state is None else _float(state, "a parameter")
     if "array" in state:
         if type(state["array"]) is not int or not 0 <= state["array"] < len(arrays):
             raise ValueError(f"there is no array {state['array']!r:.40}")
@@ -89,12 +116,16 @@ def _decode(state: Any, arrays: list[Array]) -> Any:
         values = state["values"] | {"loc": state["loc"], "scale": state["values"]["scale"]}
         return as_law(family(**{name: check_number(value, name) for name, value in values.items()}))
     kind = _KINDS[state["kind"]]
-    part = kind(**{name: _decode(state[name], arrays) for name in _FIELDS[kind]})
+    fields = {name: state[name] if name in _VERBATIM else _decode(state[name], arrays) for name in _FIELDS[kind]}
+    if kind is MultiModel:  # the laws of a column that count as one were written once for each row
+        rows = fields["offspring"]
+        fields |= {"types": state["types"], "offspring": rows[0] if fields["delays"] == "child" else rows}
+    part = kind(**fields)
     if kind is SmoothBaseline:
         check_number(part.level, "the background's level", above=0)
         check_number(part.rate.dof, "the background's dof", at_least=0)
     for name in _FIELDS[kind]:  # share the arrays again, of which each constructor made its own copy
-        if isinstance(getattr(part, name), np.ndarray):
+        if isinstance(getattr(part, name), np.ndarray) and isinstance(state[name], dict):
             object.__setattr__(part, name, arrays[state[name]["array"]])
     return part
 
@@ -145,16 +176,21 @@ def write_text(text: str, path: Any) -> None:
             os.remove(draft)
 
 # %% ../../nbs/6_fitting/35_saving.ipynb #7f4cecb2
-def _number(value: float) -> float | str:
-    return float(value) if math.isfinite(value) else str(float(value))
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    return _number(value) if isinstance(value, float) else value.item() if isinstance(value, np.generic) else value
 
 
 def write_fit(fields: dict[str, Any], path: Any) -> None:
     "Save the `fields` of a `Fit`."
     arrays: dict[bytes, int] = {}
 
-    def encode(model: Model) -> Any:
-        return _encode(model, lambda array: arrays.setdefault(array.tobytes(), len(arrays)))
+    def place(array: Array) -> int:
+        return arrays.setdefault(array.tobytes(), len(arrays))
+
+    def encode(model: AnyModel) -> Any:
+        return _encode(model, place)
 
     events, trace = fields["events"], fields["trace"]
     document = {
@@ -164,8 +200,10 @@ def write_fit(fields: dict[str, Any], path: Any) -> None:
         "loglik": _number(fields["loglik"]),
         "converged": bool(fields["converged"]),
         "stderr": {name: _number(error) for name, error in fields["stderr"].items()},
-        "options": {name: x.item() if isinstance(x, np.generic) else x for name, x in fields["options"].items()},
+        "options": _plain(fields["options"]),
         "warnings": list(fields["warnings"]),
+        "codes": list(map(code_of, fields["warnings"])),
+        "covariance": _encode(fields["covariance"], place),
         "trace": {"models": list(map(encode, trace.models)), "loglik": list(map(_number, trace.loglik))},
         "events": events_to_state(events) if isinstance(events, Events) else [events_to_state(part) for part in events],
         "arrays": [np.frombuffer(data).tolist() for data in arrays],
@@ -174,48 +212,74 @@ def write_fit(fields: dict[str, Any], path: Any) -> None:
     write_text("{\n" + ",\n".join(lines) + "\n}\n", path)
 
 # %% ../../nbs/6_fitting/35_saving.ipynb #cf88083d
-def _expect(value: Any, kind: type, name: str) -> Any:
+def _expect(value: Any, kind: Any, name: str) -> Any:
     if not isinstance(value, kind):
-        raise ValueError(f"{name} is {value!r:.40}, not a {kind.__name__}")
+        raise ValueError(f"{name} is {value!r:.40}, not a {getattr(kind, '__name__', 'Model')}")
     return value
 
 
-def _float(value: Any, name: str) -> float:
-    return float(value) if value in ("nan", "inf", "-inf") else check_number(value, name)
-
-
-def _options(options: dict[str, Any]) -> dict[str, Any]:
-    check_choice(options["method"], "method", ["mle", "complete-em", "semi-complete-em"])
-    check_choice(options["weights"], "weights", ["exact", "paper"])
-    for name, value in options.items():
-        if name.endswith("bandwidth") or not isinstance(value, str | bool):
-            check_number(value, name)
-    return options
+def _options(options: dict[str, Any], model: AnyModel) -> dict[str, Any]:
+    fixed = {name: _float(x, name) for name, x in _expect(options.pop("fixed", {}), dict, "fixed").items()}
+    choices = {"method": ["mle", "complete-em", "semi-complete-em"], "weights": ["exact", "paper"]}
+    for name in {**choices, **options}:
+        by_type = isinstance(options[name], dict) and isinstance(model, MultiModel)
+        for value in options[name].values() if by_type else [options[name]]:
+            if name in choices:
+                check_choice(value, name, choices[name])
+            elif name.endswith("bandwidth") or not isinstance(value, str | bool):
+                check_number(value, name)
+    return options | ({"fixed": check_fixed(fixed, model)} if fixed else {})
 
 # %% ../../nbs/6_fitting/35_saving.ipynb #0a8cc188
 def _fields(document: dict[str, Any]) -> dict[str, Any]:
-    "The fields of a `Fit` from a file of version 1."
+    "The fields of a `Fit` from a document of the present version."
     arrays = [frozen_array(values, "an array") for values in document["arrays"]]
     states, trace = document["events"], document["trace"]
-    model, *models = (_expect(_decode(x, arrays), Model, "a model") for x in [document["model"], *trace["models"]])
+    model, *models = (_expect(_decode(x, arrays), AnyModel, "a model") for x in [document["model"], *trace["models"]])
     logliks = np.array([_float(value, "a loglik of the trace") for value in trace["loglik"]])
     if not models or len(models) != len(logliks):
         raise ValueError(f"the trace has {len(models)} models and {len(logliks)} values of loglik")
     if set(_expect(document["stderr"], dict, "stderr")) != set(model.params):
         raise ValueError("stderr does not name the model's parameters")
     series = as_realisations([events_from_state(state) for state in (states if isinstance(states, list) else [states])])
-    if not any(map(len, series)) or (model.fertility is not None and series[0].marks is None):
+    if not any(map(len, series)) or (model.streams[0].fertility is not None and series[0].marks is None):
         raise ValueError("the events or their marks are missing")
+    series, texts = suited_to(model, series), _expect(document["warnings"], list, "warnings")
+    notes = zip(texts, _expect(document["codes"], list, "codes"), strict=True)
+    covariance = None if document["covariance"] is None else np.array(_decode(document["covariance"], arrays), float)
+    if covariance is not None and covariance.shape != (len(model.coordinates()),) * 2:
+        raise ValueError("the covariance does not suit the model")
     return {
         "model": model,
+        "covariance": covariance,
         "events": series if isinstance(states, list) else series[0],
         "loglik": _float(document["loglik"], "loglik"),
         "converged": _expect(document["converged"], bool, "converged"),
         "stderr": {name: _float(document["stderr"][name], f"the stderr of {name}") for name in model.params},
         "trace": Trace(tuple(models), logliks),
-        "options": _options(_expect(document["options"], dict, "options")),
-        "warnings": tuple(_expect(text, str, "a warning") for text in _expect(document["warnings"], list, "warnings")),
+        "options": _options(_expect(document["options"], dict, "options"), model),
+        "warnings": tuple(Note(_expect(text, str, "a warning"), _expect(code, str, "a code")) for text, code in notes),
     }
+
+# %% ../../nbs/6_fitting/35_saving.ipynb #8f2866f0
+_CODES_OF_VERSION_1 = {
+    "The estimate is not at the likelihood's maximum": "short-of-maximum",
+    "The fit did not converge": "not-converged",
+    "The branching ratio is 0,": "no-excitation",
+    "Self-excitation is not clearly there": "weak-excitation",
+    "offspring.alpha = 1e-06 is at the boundary": "omori-boundary",
+}
+
+
+def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
+    first = document["events"][0] if isinstance(document["events"], list) else document["events"]
+    for model in (document["model"], *document["trace"]["models"]):
+        model |= {"trend": None, "unit": first["unit"]}
+    starts = _CODES_OF_VERSION_1.items()
+    codes = [
+        next((code for start, code in starts if str(text).startswith(start)), "other") for text in document["warnings"]
+    ]
+    return document | {"codes": codes, "covariance": None}
 
 # %% ../../nbs/6_fitting/35_saving.ipynb #e917a98e
 def read_fit(path: Any) -> dict[str, Any]:
@@ -237,7 +301,7 @@ def read_fit(path: Any) -> dict[str, Any]:
             if type(version) is not int or version < 1:
                 raise ValueError(f"its version is {version!r:.40}")
             if version <= VERSION:
-                return _fields(document)
+                return _fields(_from_version_1(document) if version == 1 else document)
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"{name!r} is damaged: {reason:.300}. Restore it from a copy, or fit again.") from error

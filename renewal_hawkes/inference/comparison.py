@@ -12,10 +12,11 @@ from enum import IntEnum
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from ..fitting.summary import describe
 from scipy import special
 
 from ..events.series import Events
-from ..fitting.results import SHORT_OF_MAXIMUM, Fit, describe
+from ..fitting.results import Fit
 from ..model.baseline import Baseline, GridRate
 from ..model.fertility import StepFertility
 from ..model.laws import Exponential, ExponentialMixture, Gamma, Omori, Weibull
@@ -121,7 +122,7 @@ def not_a_maximum(fit: Fit) -> str | None:
         "uses the paper's weights, which do not maximise the likelihood": options["weights"] == "paper",
         "did not converge": not fit.converged,
         "uses an approximate EM that stops short of the maximum": (
-            any(options.get(name) for name in ("memory", "resample", "stop")) or SHORT_OF_MAXIMUM in fit.warnings
+            any(options.get(name) for name in ("memory", "resample", "stop")) or "short-of-maximum" in fit.codes
         ),
     }
     return next((reason for reason, applies in reasons.items() if applies), None)

@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from ..model.types import check_model
 
 from ..events.conversion import as_moment
 from ..events.preparation import at_least as marks_from
@@ -20,8 +19,10 @@ from ..events.realisations import as_events
 from ..events.series import Events
 from .waiting import last_immigrant
 from ..model.baseline import Baseline
+from ..model.immigration import baseline_times
 from ..model.process import Model
-from ..model.simulation import MAX_EVENTS, baseline_times, children, descend
+from ..model.simulation import MAX_EVENTS, Family, children, descend
+from ..model.types import check_model
 from renewal_hawkes.numerics.errors import (
     InputError,
     check_count,
@@ -91,8 +92,8 @@ def _futures(plan: _Plan, rng: np.random.Generator) -> tuple[Array, Indices, Arr
         events.times - events.duration,
     )
     try:
-        due = children(pooled, past, events.marks, (0.0, plan.horizon), rng, plan.limit)[0]
-        family = descend(model, np.append(lags, due), plan.horizon, rng, plan.limit)
+        due = children(pooled, Family.founders(past, 0, events.marks), (0.0, plan.horizon), rng, plan.limit).times
+        family = descend(model, Family.founders(np.append(lags, due)), plan.horizon, rng, plan.limit)
     except InputError:
         raise plan.overflow() from None
     founder = np.where(family.parents < 0, np.arange(len(family.parents)), family.parents)

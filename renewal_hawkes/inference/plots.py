@@ -19,7 +19,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from ..model.types import check_model
 from scipy import special
 
 from ..complete_em.trace import Trace
@@ -33,6 +32,7 @@ from ..model.histogram import Histogram
 from ..model.law import Law
 from ..model.laws import Omori
 from ..model.process import Model
+from ..model.types import check_model
 from ..numerics.errors import InputError, check_choice, check_count
 from ..numerics.parameters import Array
 

@@ -14,16 +14,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from ..fitting.summary import Summary, describe
 
 from ..events.series import Events
 from ..events.ties import separate
 from ..fitting.batches import error_text, quietly, repeat
 from ..fitting.estimation import refit
-from ..fitting.results import Fit, Summary, describe
+from ..fitting.results import Fit
 from .comparison import check_fit
 from ..model.baseline import Baseline
 from ..model.process import Model
-from ..model.simulation import children, descend, simulate
+from ..model.simulation import Family, children, descend, simulate
 from ..numerics.errors import InputError, check_count, check_level, warn
 from ..numerics.parameters import Array, frozen_array
 
@@ -37,7 +38,13 @@ def replica(model: Model, events: Events, rng: np.random.Generator) -> Events:
     pieces: list[tuple[Array, Any]] = []
     if events.conditioned:
         first = np.zeros(1), None if model.fertility is None or events.marks is None else events.marks[:1]
-        family = descend(model, children(model, *first, (-math.inf, end), rng, limit)[0], end, rng, limit)
+        family = descend(
+            model,
+            children(model, Family.founders(first[0], 0, first[1]), (-math.inf, end), rng, limit),
+            end,
+            rng,
+            limit,
+        )
         pieces = [first, (family.times, family.marks)]
     if end or not pieces:
         rest = simulate(model, end=end, seed=rng, max_events=limit)

@@ -12,25 +12,22 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from ..model.types import check_model
 
 from ..events.realisations import as_events
 from ..events.series import Events
-from ..likelihood.intensities import possible_history
+from ..likelihood.intensities import possible_immigrants
 from ..likelihood.windows import weighted_past
 from ..model.baseline import Baseline
 from ..model.law import Law
 from ..model.laws import Exponential, ExponentialMixture, Omori
 from ..model.process import Model
+from ..model.types import check_model
 from ..numerics.parameters import Array
 
 # %% ../../nbs/7_inference/40_waiting.ipynb #6ef74e31
 def last_immigrant(model: Model, events: Events) -> tuple[Array, Array]:
     "The ages that the last renewal may have at the window's end, and their probabilities."
-    state = possible_history(model, events).state
-    if state is None:
-        return np.array([events.duration]), np.ones(1)
-    return (events.duration - events.times[-len(state.last) :])[state.last > 0], state.last[state.last > 0]
+    return possible_immigrants(model, events).last_renewal()
 
 
 def _parents(model: Model, events: Events) -> tuple[Array, Array]:

@@ -9,9 +9,9 @@ __all__ = ['MAX_DRAWN', 'oldest_at_most', 'sample_parents']
 from typing import Any
 
 import numpy as np
-from .children import children_of, parent_windows
 
 from ..events.series import Events
+from .children import children_of, parent_windows
 from .draws import draw_earlier
 from .intensities import possible_immigrants
 from .windows import Past, weighted_past

@@ -11,15 +11,14 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from .children import children_of
-from .immigrants import Immigrants, immigrants_of
+from .gaps import children_per_gap
 
+from ..events.conversion import as_lengths
 from ..events.series import Events, window_time
+from .children import children_of
 from .evaluation import loglik, slowness
-from renewal_hawkes.likelihood.excitation import (
-    children_per_gap,
-    excitation_at,
-)
+from .excitation import excitation_at
+from .immigrants import Immigrants, immigrants_of
 from ..model.process import Model
 from ..model.types import by_type, model_and_events, model_and_series
 from ..numerics.errors import InputError, Note, warn
@@ -258,7 +257,7 @@ def intensity(
     import pandas as pd
 
     model, events = model_and_events(model, events)
-    at = _grid(model.streams[0], events) if times is None else window_times(events, times)
+    at = _grid(model.streams[0], events) if times is None else np.atleast_1d(as_lengths(times, "times", events.unit))
     if (outside := np.flatnonzero(~((at >= 0) & (at <= events.duration)))).size:
         raise InputError(
             f"times[{outside[0]}] is {at[outside[0]]}, outside the window from 0 to {events.duration}. Measure times "

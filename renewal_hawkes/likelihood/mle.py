@@ -12,6 +12,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+
+from .evaluation import slowness
+from .formulas import TOLERANCE
 from renewal_hawkes.likelihood.objective import (
     Estimate,
     difference_steps,
@@ -22,9 +25,6 @@ from renewal_hawkes.likelihood.objective import (
     with_fixed_ratio,
 )
 from .samples import Sample, subsample, varies_slowly
-
-from .evaluation import slowness
-from .formulas import TOLERANCE
 from .starts import Recipe, grid_starts, regularity_of
 from ..model.law import Law
 from ..model.laws import LAWS

@@ -10,14 +10,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from .children import model_excitation
-from .immigrants import poisson_sum
 
 from ..events.series import Events
+from .children import model_excitation
 from .evaluation import Evaluation, evaluate
 from .excitation import Excitation
 from .formulas import TOLERANCE, density_terms
 from .forward import LOG_ZERO, Forward, PassExcitation, run_forward, with_excitation
+from .immigrants import poisson_sum
 from ..model.law import Law
 from ..model.process import Model
 from ..numerics.lanes import read_only

@@ -11,8 +11,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from .samples import Sample
 
+from .samples import Sample
 from ..model.baseline import Baseline
 from ..model.fertility import Fertility
 from ..model.law import Law

@@ -16,8 +16,7 @@ import numpy as np
 
 from ..complete_em.algorithm import CompleteEM
 from ..complete_em.em_loop import Schedule, iterate
-from ..likelihood.starts import Sample, like, subsample
-from ..model.baseline import Baseline
+from ..likelihood.samples import Sample, subsample
 from ..model.law import Law
 from ..model.process import Model
 from .smoothing import Smoothing, kde_edges, log_edges, on_edges, smooth_background
@@ -38,10 +37,12 @@ def _try(sample: Sample, start: Model, smoothing: Smoothing, setting: float, pen
     run = iterate(
         algorithm(sample, smoothing=smoothing, tolerance=1e-4), start, Schedule(40, tol=0.1 + 1e-5 * sample.n)
     )
-    return Trial(run.logliks[-1] - penalty * run.models[-1].degrees_of_freedom, setting, run.models[-1])
+    return Trial(run.value - penalty * run.model.degrees_of_freedom, setting, run.model)
 
 
-def _walk(settings: Iterable[float], model: Model, attempt: Callable[[float, Model], Trial], patience: int) -> Trial:
+def _best_along(
+    settings: Iterable[float], model: Model, attempt: Callable[[float, Model], Trial], patience: int
+) -> Trial:
     "The best trial along `settings`, giving up after `patience` in a row that are no better."
     trials: list[Trial] = []
     for setting in settings:
@@ -60,8 +61,8 @@ def with_children(model: Model) -> Model:
 def with_background(model: Model, sample: Sample, bandwidth: float) -> Model:
     "`model` with a kernel estimate as immigration, from equal weights."
     share = 1 - min(model.branching_ratio, 0.9)
-    weights = [np.full(len(events), share) for events in sample.series]
-    return replace(model, immigration=smooth_background(sample.series, weights, bandwidth))
+    weights = [np.full(len(events), share) for events in sample.own]
+    return replace(model, immigration=smooth_background(sample.own, weights, bandwidth))
 
 
 def choose_background(model: Model, sample: Sample, bandwidth: float | None = None) -> Trial:
@@ -71,15 +72,15 @@ def choose_background(model: Model, sample: Sample, bandwidth: float | None = No
     def attempt(width: float, previous: Model) -> Trial:
         starts = [with_children(previous)]
         if previous.offspring.sf(width / 10) > 0.3 or previous.branching_ratio < 0.02:
-            starts.append(replace(previous, offspring=like(previous.offspring, quick, 1), branching_ratio=0.3))
+            starts.append(replace(previous, offspring=previous.offspring.resembling(quick, 1), branching_ratio=0.3))
         smoothing = Smoothing(immigration=width)
         trials = [_try(sample, with_background(start, sample, width), smoothing, width, penalty) for start in starts]
         return max(trials, key=lambda trial: trial.score)
 
     if bandwidth is not None:
         return attempt(bandwidth, model)
-    rungs = max(int(math.log2(sample.longest * len(sample.series) / (10 * sample.mean_gap))), 0) + 1
-    best = _walk(sample.longest / 2.0 ** np.arange(rungs), model, attempt, patience=rungs)
+    count = max(int(math.log2(sample.longest * len(sample.series) / (10 * sample.mean_gap))), 0) + 1
+    best = _best_along(sample.longest / 2.0 ** np.arange(count), model, attempt, patience=count)
     between = [attempt(best.setting * factor, best.model) for factor in (2**-0.5, 2**0.5)]
     return max([best, *between], key=lambda trial: trial.score)
 
@@ -99,13 +100,13 @@ def choose_support(model: Model, sample: Sample, smoothing: Smoothing) -> Trial:
     ceiling = sample.longest / 4
     first = min(max(float(model.offspring.ppf(0.5)), smoothing.knee), 10 * sample.mean_gap, ceiling / 2)
     inner = log_edges(min(smoothing.knee, first), first, max(round(math.log2(first / smoothing.knee)), 1))
-    ladder = first * 2.0 ** np.arange(int(math.log2(ceiling / first) + 1e-9) + 1)
+    settings = first * 2.0 ** np.arange(int(math.log2(ceiling / first) + 1e-9) + 1)
 
     def attempt(support: float, previous: Model) -> Trial:
-        law = on_edges(previous.offspring, np.append(inner[:-1], ladder[ladder <= support]), spread=0.1)
+        law = on_edges(previous.offspring, np.append(inner[:-1], settings[settings <= support]), spread=0.1)
         return _try(sample, replace(with_children(previous), offspring=law), smoothing, support, 2.5)
 
-    best = _walk(ladder, model, attempt, patience=5)
+    best = _best_along(settings, model, attempt, patience=5)
     return best._replace(setting=min(2 * best.setting, ceiling))
 
 # %% ../../nbs/5_nonparametric/15_bandwidths.ipynb #15eacf49
@@ -113,7 +114,7 @@ def choose_offspring(
     model: Model, sample: Sample, plan: OffspringPlan, background: float | None
 ) -> tuple[Model, Smoothing]:
     "A start with a histogram or kernel estimate as its offspring law, and the smoothing that goes with it."
-    part = sample if sample.n <= 16_384 or isinstance(model.immigration, Baseline) else subsample(sample, 12_000)
+    part = sample if sample.n <= 16_384 or model.arrivals.rate is not None else subsample(sample, 12_000)
     smoothing = Smoothing(None, background, float(np.quantile(sample.gaps, min(0.05, 500 / sample.n))))
     if isinstance(plan.bins, np.ndarray):
         return replace(model, offspring=on_edges(model.offspring, plan.bins, 1e-3)), smoothing
@@ -121,12 +122,12 @@ def choose_offspring(
     if support is None:
         _, support, model = choose_support(model, part, smoothing)
     knee = min(float(model.offspring.ppf(min(0.25, 4000 / sample.n))), float(np.median(sample.gaps)), support)
-    smoothing = smoothing._replace(knee=max(knee, min(smoothing.knee, support)))
+    smoothing = replace(smoothing, knee=max(knee, min(smoothing.knee, support)))
 
     def start(setting: float, law: Law) -> tuple[Law, Smoothing]:
         if plan.kde:
-            return on_edges(law, kde_edges(smoothing.knee, support, setting), 1e-3), smoothing._replace(
-                offspring=setting
+            return on_edges(law, kde_edges(smoothing.knee, support, setting), 1e-3), replace(
+                smoothing, offspring=setting
             )
         edges = (
             np.linspace(0, support, int(setting) + 1) if plan.even else log_edges(smoothing.knee, support, int(setting))
@@ -139,8 +140,8 @@ def choose_offspring(
 
     setting = plan.bandwidth if plan.kde else plan.bins
     if setting is None:
-        ladder = 0.8 / 1.6 ** np.arange(8) if plan.kde else np.round(3 * 1.6 ** np.arange(10))
-        _, setting, model = _walk(ladder.tolist(), model, attempt, patience=2)
+        settings = 0.8 / 1.6 ** np.arange(8) if plan.kde else np.round(3 * 1.6 ** np.arange(10))
+        _, setting, model = _best_along(settings.tolist(), model, attempt, patience=2)
         setting *= (part.n / sample.n) ** (1 / 9 if plan.kde else -1 / 3)  # the usual rates, for more data
     law, smoothing = start(setting, model.offspring)
     return replace(model, offspring=law), smoothing

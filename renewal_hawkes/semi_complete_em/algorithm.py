@@ -6,59 +6,25 @@
 __all__ = ['SemiCompleteEM']
 
 # %% ../../nbs/4_semi_complete_em/10_semi_complete_em.ipynb #fa328e78
-import math
-from dataclasses import replace
-
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..complete_em.algorithm import CompleteEM
-from ..complete_em.e_step import Expectation
-from ..likelihood.evaluation import model_excitation
-from ..likelihood.mle import unit_information
+from ..complete_em.e_step import Expectation, born_of
+from ..likelihood.children import children_of
 from ..model.process import Model
-from ..numerics.optimiser import quasi_newton
-from ..numerics.parameters import Array
 
 # %% ../../nbs/4_semi_complete_em/10_semi_complete_em.ipynb #27db147e
 class SemiCompleteEM(CompleteEM):
     "An iteration of the semi-complete-data EM algorithm."
 
-    _curvature: Array | None = None  # per child
-
-    def update_offspring(self, model: Model, steps: list[Expectation], children: float) -> Model:
+    def update_children(self, model: Model, steps: list[Expectation]) -> Model:
         if not model.offspring.nonparametric:
-            return self._jointly(model, steps, children)
+            if len(model.ratios) == 1:  # the best η for the old law, in closed form, saves the search a step
+                model = self.with_best_ratio(model, [step.sources[0] for step in steps])
+            return self.raise_children(model, steps, model.spans["offspring"].start)
         for _ in range(2):
-            model = super().update_offspring(model, steps, children)
-            steps = [step._replace(log_excitation=model_excitation(model, step.events).log) for step in steps]
-        return super().update_offspring(model, steps, children)
-
-    def _jointly(self, model: Model, steps: list[Expectation], children: float) -> Model:
-        parts = {role: part for role, part in model.parts.items() if role != "immigration"}
-        free, memory = [part.coordinates() for part in parts.values()], self.reach(model)
-        start, shares = np.concatenate(free), [1 - step.immigrant for step in steps]
-
-        def at(point: Array) -> Model:
-            pieces = zip(parts.items(), np.split(point, [len(free[0])]), strict=False)
-            return replace(model, **{role: part.with_coordinates(piece) for (role, part), piece in pieces})  # type: ignore[arg-type]
-
-        def expected(point: Array) -> tuple[float, Array]:
-            trial = at(point)
-            exposure, slopes = self.exposure(trial, True)
-            value, gradient = -children * math.log(exposure), -children / exposure * slopes
-            for step, share in zip(steps, shares, strict=True):
-                sums = model_excitation(trial, step.events, True, self.tolerance, memory)
-                value += float(np.einsum("i,i", share, np.where(share > 0, sums.log, 0)))
-                gradient = gradient + np.einsum("qi,i", sums.score, share)
-            return value, gradient
-
-        if not len(start):
-            return model
-        if self._curvature is None:
-            self._curvature = block_diag(*map(unit_information, parts.values())) / 2
-        limits = np.vstack([self.limits(model, role) for role in parts])
-        limits = np.column_stack([np.minimum(limits[:, 0], start), np.maximum(limits[:, 1], start)])
-        peak = quasi_newton(expected, start, limits, children * self._curvature, 1e-5 * self.tolerance * children, 30)
-        self._curvature = peak.curvature / children if peak.converged else None
-        return at(peak.point)
+            model = super().update_children(model, steps)
+            steps = [
+                step._replace(sources=born_of(children_of(model, step.events), step.posterior.child)) for step in steps
+            ]
+        return super().update_children(model, steps)

@@ -35,9 +35,9 @@ def _limit_doubts(model: Model, sample: Sample) -> list[Note]:
             code, meaning = (
                 "omori-boundary",
                 (
-                    "the rate of children decays like 1/lag or more slowly (Omori's p ≤ 1), and the window cannot show how "
-                    "many are born in all. Only alpha × branching_ratio is determined, so the branching ratio itself means "
-                    'nothing, even above 1. Use offspring="omori-utsu", which allows any p'
+                    "the rate of children decays like 1/lag or more slowly (Omori's p ≤ 1), and the window cannot "
+                    "show how many are born in all. Only alpha × branching_ratio is determined, so the branching ratio "
+                    'itself means nothing, even above 1. Use offspring="omori-utsu", which allows any p'
                 ),
             )
         elif role == "offspring" and math.isclose(value, sample.longest, rel_tol=1e-4):
@@ -98,7 +98,8 @@ def _ratio_doubts(model: Model, sample: Sample, gain: float) -> list[Note]:
             )
         )
     elif gain < CLEAR_GAIN:
-        text = f"Self-excitation is not clearly there: a model without children is within {max(gain, 0):.1f} of this log L. "
+        text = f"Self-excitation is not clearly there: a model without children is within {max(gain, 0):.1f} of "
+        text += "this log L. "
         text += (
             "Its entries may all be 0."
             if typed
@@ -139,7 +140,7 @@ def doubts(model: Model, sample: Sample, errors: dict[str, float] | None, gain: 
         )
         found.append(Note(text, "singular"))
     if any(name in held and name not in sample.fixed for name in model.no_background):
-        text = "The background rate is 0, on the boundary of its range: every scored event is a child. It has no standard error."
+        text = "The background rate is 0, on the boundary of its range: every scored event is a child."
         found.append(Note(text, "no-background"))
     for role in ("immigration", "offspring"):
         if what := getattr(getattr(model.sources[0], role), "held", None):

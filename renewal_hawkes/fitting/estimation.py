@@ -12,7 +12,6 @@ from dataclasses import fields, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from .doubts import doubts, gain_from_children, supercritical
 from scipy.linalg import block_diag
 
 from ..complete_em.algorithm import CompleteEM
@@ -21,6 +20,7 @@ from ..complete_em.m_step import EMStep
 from ..complete_em.trace import Trace
 from ..events.realisations import as_realisations
 from ..events.series import Events
+from .doubts import doubts, gain_from_children, supercritical
 from .options import Plan, Request, naming_type, plan_fit
 from .results import Fit
 from .uncertainty import Errors, errors_at
@@ -151,8 +151,8 @@ def _fit_stream(plan: Plan, rng: np.random.Generator) -> Outcome:
         errors = errors_at(estimate, sample) if regular and (estimate.converged or sample.n <= LONG_SERIES) else None
         if not estimate.converged:
             text = (
-                f"The fit did not converge in {len(estimate.models) - 1} iterations, so the estimate may be short of its "
-                "target. Raise max_iter, or continue with init=fit.model."
+                f"The fit did not converge in {len(estimate.models) - 1} iterations, so the estimate may be "
+                "short of its target. Raise max_iter, or continue with init=fit.model."
             )
             notes.append(Note(text, "not-converged"))
         elif regular and errors is None:

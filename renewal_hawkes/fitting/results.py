@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from ..complete_em.trace import Trace
-from ..events.conversion import as_lengths
+from ..events.conversion import as_window_times
 from ..events.series import Events
 from .ratio_profile import ratio_limits
 from .saving import read_fit, write_fit
@@ -190,7 +190,7 @@ class Fit:
         Parameters
         ----------
         times
-            Since the window's start.
+            Dates, or times since the window's start.
         level
             The confidence level at each time.
         type
@@ -217,7 +217,11 @@ class Fit:
         *earlier, stream = self.model.streams[: labels.index(type) + 1]
         if (trend := stream.parts.get("trend")) is None:
             raise InputError('This fit has no estimated trend. Fit with trend="smooth" or a Trend.')
-        times = frozen_array(np.atleast_1d(as_lengths(times, "times", self.series[0].unit)), "times", at_least=0)
+        times = frozen_array(
+            np.atleast_1d(as_window_times(times, "times", self.series[0].timebase, self.series[0].unit)),
+            "times",
+            at_least=0,
+        )
         own = sum(x.spans["ratios"].stop for x in earlier) + np.r_[stream.spans["trend"]]
         slopes, spread = trend.log_rate_score(times), np.full(len(times), math.nan)
         if self.covariance is not None:

@@ -30,7 +30,7 @@ def model_excitation(
     opening: Indices | None = None,
 ) -> Excitation:
     "log(Φ / η) of one source at every event, with derivatives for the offspring law and then the fertility."
-    fertilities = model.fertilities(events)
+    fertilities, memory = model.fertilities(events), min(memory, model.offspring.longest_wait)
     sums = excitation(model.offspring, events.times, fertilities, gradient, tolerance, memory, opening)
     if not gradient or model.fertility is None or events.marks is None:
         return sums

@@ -11,13 +11,13 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from .gaps import children_per_gap
 
-from ..events.conversion import as_lengths
+from ..events.conversion import as_window_times
 from ..events.series import Events, window_time
 from .children import children_of
 from .evaluation import loglik, slowness
 from .excitation import excitation_at
+from .gaps import children_per_gap
 from .immigrants import Immigrants, immigrants_of
 from ..model.process import Model
 from ..model.types import by_type, model_and_events, model_and_series
@@ -206,14 +206,8 @@ def heldout_loglik(
     if cut >= events.duration:
         return 0.0
     value = loglik(model, later)
-    if value == -math.inf and cut:
-        for stream in model.streams:
-            possible_immigrants(
-                stream,
-                Events.from_fields(
-                    vars(events.before(later.fit_from)) | {"fit_from": events.fit_from and min(events.fit_from, cut)}
-                ),
-            )
+    for stream in model.streams if value == -math.inf and cut else ():
+        possible_immigrants(stream, events.before(np.nextafter(cut, math.inf)))
     return value
 
 # %% ../../nbs/2_likelihood/50_intensities.ipynb #5733fa9b
@@ -257,7 +251,11 @@ def intensity(
     import pandas as pd
 
     model, events = model_and_events(model, events)
-    at = _grid(model.streams[0], events) if times is None else np.atleast_1d(as_lengths(times, "times", events.unit))
+    at = (
+        _grid(model.streams[0], events)
+        if times is None
+        else np.atleast_1d(as_window_times(times, "times", events.timebase, events.unit))
+    )
     if (outside := np.flatnonzero(~((at >= 0) & (at <= events.duration)))).size:
         raise InputError(
             f"times[{outside[0]}] is {at[outside[0]]}, outside the window from 0 to {events.duration}. Measure times "

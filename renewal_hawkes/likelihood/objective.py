@@ -11,10 +11,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from .samples import Sample
 
 from .evaluation import slow_message
 from .formulas import TOLERANCE
+from .samples import Sample
 from ..model.law import Law
 from ..model.process import Model
 from ..model.trend import LogLinearTrend
@@ -110,18 +110,21 @@ def trend_information(trend: LogLinearTrend, sample: Sample) -> Array:
 
 def guess_curvature(model: Model, sample: Sample, vector: ParameterVector) -> Array:
     "A curvature to start from, in the moving coordinates."
-    ratio, spans = min(max(model.branching_ratio, 0.02), 0.9), model.spans
-    curvature = ratio * np.eye(spans["ratios"].stop)
-    if sample.child is not None:  # a share z of the events has a variance of about z / n
-        shares = model.coordinates()[spans["ratios"]]
-        curvature[spans["ratios"], spans["ratios"]] = np.diag(1 / np.maximum(shares, 0.1))
-    for role, part in model.parts.items():
-        if role == "trend":
-            block = (1 - ratio) * trend_information(part, sample) + np.diag(2 * part.stiffness + 1) / sample.n
+    ratio, curvature = min(max(model.branching_ratio, 0.02), 0.9), np.zeros((len(vector), len(vector)))
+    for role, span in model.spans.items():
+        first, stop = np.searchsorted(vector.moving, [span.start, span.stop])
+        if first == stop:
+            continue
+        if role == "ratios":  # with types, a share z of the events has a variance of about z / n
+            block = np.diag([ratio] if sample.child is None else 1 / np.maximum(model.coordinates()[span], 0.1))
+        elif role == "trend":
+            trend = model.parts[role]
+            block = (1 - ratio) * trend_information(trend, sample) + np.diag(2 * trend.stiffness + 1) / sample.n
         else:
-            block = (1 - ratio if role == "immigration" else ratio) * unit_information(part)
-        curvature[spans[role], spans[role]] = block
-    return sample.n / 2 * curvature[vector.moving][:, vector.moving]
+            block = (1 - ratio if role == "immigration" else ratio) * unit_information(model.parts[role])
+        own = vector.moving[first:stop] - span.start
+        curvature[first:stop, first:stop] = block[own][:, own]
+    return sample.n / 2 * curvature
 
 
 def local_maximum(

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ..events.preparation import take
 from ..events.series import Events
 from .evaluation import excerpt
 from .short_series import Joint
@@ -62,11 +63,8 @@ class Sample:
         "The realisations with only the events that are explained."
         if self.child is None:
             return self.series
-        times = (events.times[events.type_codes == self.child] for events in self.series)
-        return [
-            Events.unchecked(own, events.duration, 0 in own[:1], fit_from=events.fit_from)
-            for own, events in zip(times, self.series, strict=True)
-        ]
+        parts = [take(vars(events), np.flatnonzero(events.type_codes == self.child)) for events in self.series]
+        return [Events.from_fields(part | {"conditioned": 0 in part["times"][:1], "parents": None}) for part in parts]
 
     @cached_property
     def n(self) -> int:

@@ -9,12 +9,12 @@ __all__ = ['support_names', 'scan_support']
 from collections.abc import Sequence
 
 import numpy as np
+
 from .objective import Estimate, local_maximum
 from .samples import Sample
-
 from ..model.law import Law
 from ..model.process import Model
-from ..numerics.tolerances import ROUGH, SEARCH_GAIN, SEARCH_STEPS, SUPPORT_POINTS, SUPPORT_SCANS
+from ..numerics.tolerances import ROUGH, SEARCH_GAIN, SEARCH_STEPS, SUPPORT_SCANS
 
 # %% ../../nbs/2_likelihood/68_support.ipynb #ba570fa7
 def support_names(model: Model, sample: Sample) -> list[str]:
@@ -35,10 +35,12 @@ def scan_support(starts: Sequence[Model], sample: Sample, names: list[str]) -> M
         return max((refitted(model, steps) for model in models), key=lambda estimate: estimate.value).model
 
     best = best_of(starts, SEARCH_STEPS)
-    for level, width in enumerate(SUPPORT_SCANS):
+    for level, (width, points) in enumerate(SUPPORT_SCANS):
         for name in names:
             point, place = best.coordinates(), best.coordinate_for(name, best.params[name])
             assert place is not None
-            shifts = np.linspace(-width, width, SUPPORT_POINTS)[:, None] * np.eye(len(point))[place[0]]
-            best = best_of([best_of([best.with_coordinates(point + x) for x in shifts], 8 * (level < 2))], SEARCH_STEPS)
+            shifts = np.linspace(-width, width, points)[:, None] * np.eye(len(point))[place[0]]
+            models = [best.with_coordinates(point + shift) for shift in shifts]
+            top = best_of(models, 8) if not level else max(models, key=lambda x: sample.evaluate(x, False, ROUGH).value)
+            best = best_of([top], SEARCH_STEPS)
     return best

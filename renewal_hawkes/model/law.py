@@ -9,6 +9,7 @@ __all__ = ['Tail', 'Law', 'ForeignLaw', 'ScipyLaw', 'as_law']
 import dataclasses
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -74,6 +75,7 @@ class Law(Part):
         "To implement: the log survival function at an array of positive lags."
         return _borrow(self, x, "logsf", "sf", "cdf")
 
+    longest_wait = math.inf  # the end of the support, if sums over pairs need to be told of it
     memoryless = False  # whether the hazard is constant
 
     def logpdf(self, x: ArrayLike) -> Any:
@@ -184,6 +186,7 @@ class Law(Part):
 def _mend_tail(law: Law, x: Array, log_survival: Array) -> Array:
     "`log_survival`, with the density's integral where it has underflowed."
     far = np.flatnonzero(np.ravel(log_survival) < -650)
+    far = far[law.log_density(np.ravel(x)[far]) > -math.inf] if far.size else far
     if not far.size:
         return log_survival
     lags, (nodes, weights) = np.ravel(x)[far], np.polynomial.laguerre.laggauss(24)
@@ -282,6 +285,10 @@ class ScipyLaw(Law):
 
     def with_value(self, name: str, value: float) -> Self:
         return self.replaced(values=self.values | {name: value})
+
+    @cached_property
+    def longest_wait(self) -> float:  # type: ignore[override]
+        return float(self.family.support(loc=self.loc, **self.values)[1]) * (1 + 1e-9)
 
     @property
     def family_name(self) -> str:

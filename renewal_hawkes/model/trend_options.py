@@ -29,12 +29,14 @@ class Trend:
     smooth
         Whether to add a penalised spline, with any sudden breaks that the data call for.
     period
-        A cycle of free shape, such as "1 day", or a number in the events' unit. In a list, each must divide the longest.
+        A cycle of free shape, such as "1 day", or a number in the events' unit. In a list, each must divide the
+        longest.
     steps
-        Times or dates, on your own scale, at which the rate is known to change. Each gives a parameter `trend.step[k]`.
+        Times or dates, on your own scale, at which the rate is known to change. The parameters are
+        `trend.step[0]` and so on.
     covariates
-        A pandas Series or DataFrame indexed by time. Each value holds until the next row. Each column gives a parameter,
-        the change in the log rate per unit.
+        A pandas Series or DataFrame indexed by time. Each value holds until the next row. Each column gives a
+        parameter, the change in the log rate per unit.
 
     Examples
     --------
@@ -67,8 +69,8 @@ def _periods(given: Any, series: list[Events], start: float, length: float) -> l
     for period in periods:
         if period > (length - start) * (1 + 1e-9):
             raise InputError(
-                f"period={period:g} is longer than the window, {length - start:g} {first.unit or 'units'}. A cycle must be "
-                'seen whole at least once; use trend="smooth" instead.'
+                f"period={period:g} is longer than the window, {length - start:g} {first.unit or 'units'}. "
+                'A cycle must be seen whole at least once; use trend="smooth" instead.'
             )
         if abs(periods[-1] / period - round(periods[-1] / period)) > 1e-9:
             raise InputError(f"Each period must divide the longest, but {period:g} does not divide {periods[-1]:g}.")

@@ -10,12 +10,12 @@ __all__ = ['TIME_SCALE_REACH', 'LOG_REACH', 'DIFFERENCE_STEP', 'FEWEST_CHILDREN'
            'BEATEN', 'SAME_PATH', 'SAME_MAXIMUM', 'CANDIDATES', 'CANDIDATE_MARGIN', 'SUBSAMPLE_MARGIN', 'WEAK_MARGIN',
            'NEXT_TO_NONE', 'BOUNDARY_SLACK', 'BUNCHED_SHAPE', 'START_RATIOS', 'REGULAR_SHAPE', 'OFFSPRING_VARIANTS',
            'SLOW_SEARCH_UP_TO', 'LONG_SERIES', 'LONG_GAIN', 'CURVATURE_STEPS', 'CURVATURE_HOLDS', 'CURVATURE_ROUNDS',
-           'SLOW_PAIRS', 'SUPPORT_SCANS', 'SUPPORT_POINTS', 'M_STEPS', 'M_GAIN', 'ADAPTIVE_MEMORY', 'EM_SMOOTH_GAIN',
-           'EM_CHANGES', 'EM_SMOOTH_LOSS', 'SPLINE_SIZES', 'SPLINE_FULL', 'EVENTS_PER_SPLINE', 'PERIOD_SPLINES',
-           'CELLS_PER_SPLINE', 'MAX_CELLS', 'PENALTY_RANGE', 'PENALTY_MOVE', 'PENALTY_ROUNDS', 'PENALTY_SETTLED',
-           'TREND_GAIN', 'BREAK_PLACES', 'BREAK_SPREAD', 'BREAK_STIFFENING', 'BREAK_SCREEN', 'MAX_BREAKS',
-           'SAME_EXPLANATION', 'NEGLIGIBLE_DOF', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR', 'FLAT_LOADING', 'DRAGGED',
-           'OFF_MAXIMUM', 'CLEAR_RATIO', 'CLEAR_GAIN', 'EVENTS_PER_PARAMETER']
+           'SLOW_PAIRS', 'SUPPORT_SCANS', 'M_STEPS', 'M_GAIN', 'ADAPTIVE_MEMORY', 'EM_SMOOTH_GAIN', 'EM_CHANGES',
+           'EM_SMOOTH_LOSS', 'SPLINE_SIZES', 'SPLINE_FULL', 'EVENTS_PER_SPLINE', 'PERIOD_SPLINES', 'CELLS_PER_SPLINE',
+           'MAX_CELLS', 'PENALTY_RANGE', 'PENALTY_MOVE', 'PENALTY_ROUNDS', 'PENALTY_SETTLED', 'TREND_GAIN',
+           'BREAK_PLACES', 'BREAK_SPREAD', 'BREAK_STIFFENING', 'BREAK_SCREEN', 'MAX_BREAKS', 'SAME_EXPLANATION',
+           'NEGLIGIBLE_DOF', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR', 'FLAT_LOADING', 'DRAGGED', 'OFF_MAXIMUM',
+           'CLEAR_RATIO', 'CLEAR_GAIN', 'EVENTS_PER_PARAMETER']
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #379fcaa7
 TIME_SCALE_REACH = 1e9  # a time scale may leave the data's own range by this factor; further out log L is level
@@ -64,15 +64,8 @@ CURVATURE_STEPS = (1e-6, 1e-4, 1e-3)  # of differences of the gradient: exact, r
 CURVATURE_HOLDS = 3e-3  # a measured curvature serves within this distance
 CURVATURE_ROUNDS = 4  # and is measured at most this often
 SLOW_PAIRS = (2e7, 1500)  # an evaluation is slow beyond this many pairs in all, and this many per event
-SUPPORT_SCANS = (
-    1.0,
-    0.15,
-    0.02,
-    3e-3,
-    4e-4,
-    5e-5,
-)  # half-widths of the scans for the end of a support, each within the last
-SUPPORT_POINTS = 21  # points in each, so that each scan covers the spacing of the one before
+# Half-widths and points of the scans for the end of a support. The second is dense, since each jump is a local maximum.
+SUPPORT_SCANS = ((1.0, 15), (0.2, 101), (0.01, 41), (5e-4, 21), (5e-5, 11))
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #0d089223
 M_STEPS = 50  # the most steps of a search within an M step; stopping early still raises log L

@@ -127,7 +127,7 @@ def mixture_sums(times: Array, weights: Array | None, rows: Rows, rates: Array, 
 
 
 def oldest_within(times: Array, memory: float, at: Array | None = None) -> Indices:
-    "For each event, or each time in `at`, the first event whose lag, as the computer subtracts it, is `memory` at most."
+    "For each event, or each time in `at`, the first event whose lag, as it is rounded, is `memory` at most."
     at = times if at is None else at
     if not (len(times) and len(at)) or at.max() - times[0] <= memory:
         return np.zeros(len(at), np.int64)

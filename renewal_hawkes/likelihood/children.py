@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..events.series import Events
-from .excitation import Excitation, excitation, exposure, oldest_within
+from .excitation import Excitation, excitation, exposure
 from .formulas import TOLERANCE, density_terms
+from .power_laws import oldest_within
 from .windows import Past, weighted_past, window_sums
 from ..model.process import Model
 from ..model.types import TypeModel

@@ -16,8 +16,7 @@ from ..events.conversion import as_window_times
 from ..events.series import Events, window_time
 from .children import children_of
 from .evaluation import loglik, slowness
-from .excitation import excitation_at
-from .gaps import children_per_gap
+from .excitation import children_per_gap, excitation_at
 from .immigrants import Immigrants, immigrants_of
 from ..model.process import Model
 from ..model.types import by_type, model_and_events, model_and_series
@@ -38,7 +37,7 @@ def expected_children(model: Model, events: Events) -> Array:
         weights = np.ones(len(times)) if weights is None else weights
         if split:
             times, weights = np.insert(times, cut, start), np.insert(weights, cut, 0)
-        each = children_per_gap(source.offspring, times, weights, events.duration)
+        each = children_per_gap(source.offspring, times, weights, events.duration)[1:]
         total[cut + (not split) :] += source.branching_ratio * each[len(each) - len(total) + cut + (not split) :]
     return np.add.reduceat(total, np.append(0, np.arange(len(events))[model.own(events)] + 1))
 

@@ -223,7 +223,7 @@ def _as_json(record: dict[str, Any]) -> str:
 
 
 def _record(fit: "Fit") -> dict[str, Any]:
-    from renewal_hawkes.fitting.results import describe
+    from renewal_hawkes.fitting.summary import describe
 
     series = fit.series
     record: dict[str, Any] = {"n": fit.n, "duration": sum(events.duration for events in series), "unit": series[0].unit}

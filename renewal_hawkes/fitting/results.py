@@ -57,6 +57,8 @@ class Fit:
         What was done to the data, and what is doubtful about the fit; each has a `code`.
     covariance
         Of the model's free coordinates, if there are standard errors.
+    rounding
+        How rounded times were treated; None if the times were taken as exact.
 
     Examples
     --------
@@ -76,6 +78,7 @@ class Fit:
     options: dict[str, Any]
     warnings: tuple[str, ...] = ()
     covariance: Array | None = None
+    rounding: Any = None
 
     @property
     def series(self) -> list[Events]:

@@ -51,7 +51,9 @@ def round_trip(fit, folder):
 
 
 KINDS = [
-    *({"immigration": name, "offspring": name} for name in LAWS),
+    *({"immigration": name, "offspring": name} for name in LAWS if name != "omoriutsu"),
+    {"offspring": "omori-utsu", "fixed": {"offspring.p": 0.9}},
+    {"trend": rh.Trend(smooth=True, period=50, steps=[100])},
     {"offspring": "histogram", "bins": 6},
     {"offspring": "kde", "offspring_bandwidth": 0.5},
     {"immigration": "kde", "immigration_bandwidth": 50},

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..complete_em.e_step import check_paper_weights
 from ..complete_em.em_loop import Schedule
+from ..complete_em.m_step import EMStep
 from ..events.conversion import as_lengths
 from ..events.series import Events
 from ..likelihood.samples import Sample
@@ -24,7 +25,7 @@ from ..likelihood.starts import Recipe
 from ..model.baseline import Baseline, GridRate, SmoothBaseline
 from ..model.fertility import ExponentialFertility, Fertility, StepFertility
 from ..model.histogram import Histogram
-from ..model.law import as_law
+from ..model.law import Law, as_law
 from ..model.laws import LAWS, Exponential
 from ..model.process import Model
 from ..model.trend import Basis, LogLinearTrend
@@ -102,6 +103,8 @@ def families(sample: Sample, immigration: Any, offspring: Any, fertility: Any, i
         if init.fertility is not None and fertility in (None, "none"):
             raise InputError('fertility="none" contradicts init, which has a fertility. Leave out one of the two.')
         fertility = init.fertility or ("none" if fertility == "auto" else fertility)
+    if isinstance(laws["immigration"], Law) and laws["immigration"].for_window(1)[0] is not laws["immigration"]:
+        raise InputError('The Omori-Utsu law needs a cutoff to serve for immigration. Give one, or use "omori".')
     delay = laws["offspring"].for_window(sample.longest)[0]
     recipe = Recipe(laws["immigration"], delay, _fertility(fertility, sample), frozenset(given))
     init = init and replace(init, fertility=recipe.fertility, unit=sample.series[0].unit).for_window(sample.longest)
@@ -208,6 +211,7 @@ class Request:
     fixed: Any = None
     trend: Any = None
     delays: str | None = None
+    rounding: str = "auto"
 
     def for_type(self, label: Any, labels: Sequence[Any]) -> "Request":
         "This request with each dict by type replaced by its choice for `label`."
@@ -234,6 +238,7 @@ class Plan(NamedTuple):
     bandwidth: float | None  # of the background
     by_pair: bool  # a delay law for each type of parent
     template: Model  # a model with the names of the fit's parameters
+    step: EMStep | None = None  # once an EM algorithm has run
 
 # %% ../../nbs/6_fitting/10_options.ipynb #cfaf7a6d
 def _with_trend(chosen: Families, choice: Any, sample: Sample) -> tuple[Families, Basis | None]:
@@ -318,6 +323,7 @@ def _for_every_type(fixed: Any, templates: list[Model]) -> Any:
 
 def plan_fit(series: list[Events], asked: Request) -> list[Plan]:
     "A plan for each stream. Events with types get one for each, unless `init` is a model without types."
+    check_choice(asked.rounding, "rounding", ["auto", "ignore"])
     init = None if asked.init is None else check_model(asked.init)
     series = series if init is None else suited_to(init, series)
     labels = None if isinstance(init, Model) else series[0].type_labels

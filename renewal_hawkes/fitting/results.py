@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from .stochastic_em import Rounding
 from scipy import special
 
 from ..complete_em.trace import Trace
@@ -78,7 +79,7 @@ class Fit:
     options: dict[str, Any]
     warnings: tuple[str, ...] = ()
     covariance: Array | None = None
-    rounding: Any = None
+    rounding: Rounding | None = None
 
     @property
     def series(self) -> list[Events]:
@@ -86,7 +87,7 @@ class Fit:
 
     @property
     def exact_series(self) -> list[Events]:
-        return self.series
+        return self.series if self.rounding is None else self.rounding.series
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -177,9 +178,12 @@ class Fit:
             and self.covariance is not None
             and "branching_ratio" in limits
         ):
-            if level not in (known := vars(self).setdefault("_profiled", {})):
+            if self.rounding:  # no profile is at hand
+                limits["branching_ratio"] = 0.0, limits["branching_ratio"][1]
+            elif level not in (known := vars(self).setdefault("_profiled", {})):
                 known[level] = ratio_limits(self.model, self.samples[0], self.stderr["branching_ratio"], level)[0]
-            limits["branching_ratio"] = known[level]
+            if not self.rounding:
+                limits["branching_ratio"] = known[level]
         return limits | {name: (params[name], params[name]) for name in self.fixed}
 
     def trend_band(

@@ -15,6 +15,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from .stochastic_em import Rounding
 
 from ..complete_em.trace import Trace
 from ..events.realisations import as_realisations
@@ -28,7 +29,7 @@ from ..model.laws import LAWS
 from ..model.process import Model
 from ..model.trend import Basis, Covariate, LogLinearTrend, Spline
 from ..model.types import AnyModel, MultiModel, suited_to
-from ..numerics.errors import InputError, Note, check_choice, check_number, code_of
+from ..numerics.errors import InputError, Note, check_choice, check_count, check_number, code_of
 from ..numerics.parameter_vector import check_fixed
 from ..numerics.parameters import Array, frozen_array
 
@@ -204,6 +205,7 @@ def write_fit(fields: dict[str, Any], path: Any) -> None:
         "warnings": list(fields["warnings"]),
         "codes": list(map(code_of, fields["warnings"])),
         "covariance": _encode(fields["covariance"], place),
+        "rounding": (x := fields["rounding"]) and vars(x) | {"series": [events_to_state(part) for part in x.series]},
         "trace": {"models": list(map(encode, trace.models)), "loglik": list(map(_number, trace.loglik))},
         "events": events_to_state(events) if isinstance(events, Events) else [events_to_state(part) for part in events],
         "arrays": [np.frombuffer(data).tolist() for data in arrays],
@@ -216,6 +218,13 @@ def _expect(value: Any, kind: Any, name: str) -> Any:
     if not isinstance(value, kind):
         raise ValueError(f"{name} is {value!r:.40}, not a {getattr(kind, '__name__', 'Model')}")
     return value
+
+
+def _rounding(state: dict[str, Any], model: AnyModel, series: list[Events]) -> Rounding:
+    drawn = suited_to(model, [events_from_state(part) for part in state["series"]])
+    if list(map(len, drawn)) != list(map(len, series)):
+        raise ValueError("the drawn times are not those of the events")
+    return Rounding(check_count(state["rounds"], "rounds"), check_number(state["error"], "error"), drawn)
 
 
 def _options(options: dict[str, Any], model: AnyModel) -> dict[str, Any]:
@@ -252,6 +261,7 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
     return {
         "model": model,
         "covariance": covariance,
+        "rounding": None if document["rounding"] is None else _rounding(document["rounding"], model, series),
         "events": series if isinstance(states, list) else series[0],
         "loglik": _float(document["loglik"], "loglik"),
         "converged": _expect(document["converged"], bool, "converged"),
@@ -279,7 +289,7 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     codes = [
         next((code for start, code in starts if str(text).startswith(start)), "other") for text in document["warnings"]
     ]
-    return document | {"codes": codes, "covariance": None}
+    return document | {"codes": codes, "covariance": None, "rounding": None}
 
 # %% ../../nbs/6_fitting/35_saving.ipynb #e917a98e
 def read_fit(path: Any) -> dict[str, Any]:

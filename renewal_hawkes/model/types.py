@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['AnyModel', 'LawsByParent', 'TypeModel', 'MultiModel', 'check_model', 'suited_to', 'model_and_series',
-           'model_and_events', 'by_type']
+           'model_and_events', 'whole_model', 'by_type']
 
 # %% ../../nbs/1_model/37_types.ipynb #442eb2bc
 import math
@@ -87,6 +87,10 @@ class TypeModel(Model):
     child: int  # a position in `types`
     factors: tuple[float, ...]
     sizes: tuple[float, ...]  # the parents of each type per event of this type, or any positive numbers
+
+    @property
+    def label(self) -> Any:
+        return self.types[self.child]
 
     @property
     def entries(self) -> Array:
@@ -352,6 +356,13 @@ def model_and_events(model: Any, events: Any) -> tuple[AnyModel, Events]:
     "As `model_and_series`, for a function of one realisation."
     checked, series = model_and_series(model, events)
     return checked, as_events(series[0] if len(series) == 1 else series)
+
+
+def whole_model(streams: Sequence[Model], exact: dict[str, float] | None = None) -> AnyModel:
+    "The model that has these streams. Any entries of its matrix in `exact` are set to the last digit."
+    if not isinstance(streams[0], TypeModel):
+        return streams[0]
+    return MultiModel.from_streams(streams).with_entries(exact) if exact else MultiModel.from_streams(streams)
 
 
 def by_type(model: AnyModel, results: Sequence[Any]) -> Any:

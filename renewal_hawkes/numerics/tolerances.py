@@ -14,8 +14,10 @@ __all__ = ['TIME_SCALE_REACH', 'LOG_REACH', 'DIFFERENCE_STEP', 'FEWEST_CHILDREN'
            'EM_SMOOTH_LOSS', 'SPLINE_SIZES', 'SPLINE_FULL', 'EVENTS_PER_SPLINE', 'PERIOD_SPLINES', 'CELLS_PER_SPLINE',
            'MAX_CELLS', 'PENALTY_RANGE', 'PENALTY_MOVE', 'PENALTY_ROUNDS', 'PENALTY_SETTLED', 'TREND_GAIN',
            'BREAK_PLACES', 'BREAK_SPREAD', 'BREAK_STIFFENING', 'BREAK_SCREEN', 'MAX_BREAKS', 'SAME_EXPLANATION',
-           'NEGLIGIBLE_DOF', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR', 'FLAT_LOADING', 'DRAGGED', 'OFF_MAXIMUM',
-           'CLEAR_RATIO', 'CLEAR_GAIN', 'EVENTS_PER_PARAMETER']
+           'NEGLIGIBLE_DOF', 'FIRST_ROUNDS', 'MAX_ROUNDS', 'ROUNDING_ERROR', 'ROUNDING_DRIFT', 'ROUND_STEP', 'BATCHES',
+           'BLOCK_EVENTS', 'LOUIS_WORK', 'LOUIS_DRAWS', 'SETTLING_ROUNDS', 'RATIO_WORK', 'RATIO_DRAWS', 'AT_LIMIT',
+           'FLAT_CURVATURE', 'FLAT_ERROR', 'FLAT_LOADING', 'DRAGGED', 'OFF_MAXIMUM', 'CLEAR_RATIO', 'CLEAR_GAIN',
+           'EVENTS_PER_PARAMETER']
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #379fcaa7
 TIME_SCALE_REACH = 1e9  # a time scale may leave the data's own range by this factor; further out log L is level
@@ -96,6 +98,18 @@ BREAK_SCREEN = 2.0  # a break is fitted unless the quadratic model says that it 
 MAX_BREAKS = 8  # more call for a rougher spline
 SAME_EXPLANATION = (0.7, 0.1)  # two starts are one if their log median delays and their ratios differ by less
 NEGLIGIBLE_DOF = 0.05  # the information of a coefficient that is smoothed this hard is approximated, not measured
+
+# %% ../../nbs/a_numerics/12_tolerances.ipynb #5e226649
+FIRST_ROUNDS, MAX_ROUNDS = 64, 1000  # of stochastic EM; the first quarter of a run is discarded
+ROUNDING_ERROR = 0.2  # the Monte Carlo error to reach, in standard errors: it widens an interval by 2%
+ROUNDING_DRIFT = 1.0  # the last Newton step is trusted up to this many standard errors
+ROUND_STEP = 0.5  # the most that a coordinate moves in one round, on a curvature that may be stale
+BATCHES = 8  # for batch means: few, so that each outlasts the chain's memory
+BLOCK_EVENTS = 40  # blocks further apart than this count as independent, given the rounded data
+LOUIS_WORK = 1e6  # events times passes spent on Louis's identity, whose error depends on events times draws
+LOUIS_DRAWS = (4, 48)  # within these numbers of draws
+SETTLING_ROUNDS = 5  # under the final estimate, before a draw is kept
+RATIO_WORK, RATIO_DRAWS = 3e5, (8, 64)  # the same for a ratio of likelihoods
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #d78923ae
 AT_LIMIT = 1e-6  # a coordinate this near its limit has reached it

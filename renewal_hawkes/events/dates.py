@@ -4,20 +4,18 @@
 
 # %% auto #0
 __all__ = ['MONTHS', 'ZONE_NAMES', 'MONTH', 'WEEKDAY', 'JOIN', 'DATES', 'YEARLESS', 'SHORT_YEARS', 'DATE_ORDERS',
-           'looks_like_date', 'calendar_days', 'full_year', 'missing_years', 'LocalStamps', 'Parsed', 'zone_name',
-           'parse_dates']
+           'looks_like_date', 'calendar_days', 'full_year', 'missing_years', 'Parsed', 'zone_name', 'parse_dates',
+           'utc_offsets']
 
 # %% ../../nbs/b_events/15_dates.ipynb #2e749a3d
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .clock import BILLION, Clock, Stamps
+from .clock import BILLION, Clock, Stamps, offset_runs
 from ..numerics.errors import InputError, Note
 
 # %% ../../nbs/b_events/15_dates.ipynb #388b6483
@@ -195,7 +193,7 @@ def missing_years(month: np.ndarray, day: np.ndarray, year: int | None) -> tuple
     "The year of each of a file's dates, given that of the earliest; and a note if that had to be assumed."
     place = 31 * month.astype(np.int64) + day
     steps = np.diff(place, prepend=place[:1])
-    direction = -1 if np.sign(steps).sum() < 0 else 1
+    direction = -1 if np.sign(steps[np.abs(steps) <= 186]).sum() < 0 else 1
     turns = steps * direction < -186
     years = np.cumsum(turns) * direction
     years -= years.min(initial=0)
@@ -214,28 +212,6 @@ def missing_years(month: np.ndarray, day: np.ndarray, year: int | None) -> tuple
     year = year or _COMMON_YEAR
     note = f"The dates have no year and were placed in {year}, which leaves the gaps right. Give it with year=."
     return year + years, (Note(note, "no-year"),)
-
-# %% ../../nbs/b_events/15_dates.ipynb #ef6cedb9
-@dataclass(frozen=True)
-class LocalStamps(Stamps):
-    "Dates that were written with more than one offset from UTC."
-
-    offsets: Any = None  # of each date, in seconds
-
-    def take(self, index: Any) -> "LocalStamps":
-        "The times that `index` picks."
-        return LocalStamps(**vars(super().take(index)) | {"offsets": self.offsets[index]})
-
-    def instant(self, shown: Fraction, name: str) -> Fraction:
-        "The instant at which the file's clock showed the time `shown`, which is the option `name`."
-        lags = self.whole + self.offsets - float(shown)
-        gaps = np.abs(lags)
-        near = [side & (gaps <= max(gaps[side].min(), 3600)) for side in (lags <= 0, lags >= 0) if side.any()]
-        offsets = np.unique(self.offsets[np.any(near, axis=0)])
-        if len(offsets) > 1:
-            choices = (f"{name}='{Clock('date').text(shown)}{_offset_text(offset)}'" for offset in offsets[[0, -1]])
-            raise InputError(f"The offset from UTC changes around {name}. Say which holds: {' or '.join(choices)}.")
-        return shown - int(offsets[0])
 
 # %% ../../nbs/b_events/15_dates.ipynb #91937b80
 class Parsed(NamedTuple):
@@ -302,6 +278,10 @@ def parse_dates(
         notes.append(Note(carried, "second-60"))
     seconds += days * 86400 - fields["offset"]
     kind, nanos = "date" if dated else "duration", fields["nanos"].astype(np.int64) % BILLION
-    stamps = Stamps(kind, seconds, nanos, _zone(fields, good, describe), notes=tuple(notes))
-    shifting = stamps.zone == "UTC" and fields["offset"][good].any()
-    return Parsed(LocalStamps(**vars(stamps), offsets=fields["offset"]) if shifting else stamps, ~good)
+    zone, offsets = _zone(fields, good, describe), offset_runs(seconds[good], fields["offset"][good])
+    return Parsed(Stamps(kind, seconds, nanos, zone, notes=tuple(notes), offsets=offsets), ~good)
+
+
+def utc_offsets(cells: Sequence[str]) -> np.ndarray:
+    "The offset from UTC that each of the `cells` gives, in seconds."
+    return _fields(cells)["offset"]

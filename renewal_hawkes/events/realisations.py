@@ -10,11 +10,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from .attributes import sorted_labels
-from .rounding import with_shared_rounding
 
+from .attributes import sorted_labels
 from .clock import SECONDS
 from .conversion import as_stamps
+from .rounding import with_shared_rounding
 from .series import Events
 from ..numerics.errors import InputError, Note, warn
 

@@ -12,8 +12,8 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from .attributes import as_marks, sorted_labels
 
+from .attributes import as_marks, sorted_labels
 from .clock import SECONDS, Clock, check_unit
 from .conversion import as_numbers, as_vector
 from .series import Events

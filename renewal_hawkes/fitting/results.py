@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from .stochastic_em import Rounding
+from ..likelihood.checks import Checks, residual_checks
 from scipy import special
 
 from ..complete_em.trace import Trace
@@ -21,6 +21,7 @@ from ..events.conversion import as_window_times
 from ..events.series import Events
 from .ratio_profile import ratio_limits
 from .saving import read_fit, write_fit
+from .stochastic_em import Rounding
 from .summary import Summary, summarise
 from .uncertainty import degrees_of_freedom, interval
 from ..likelihood.intensities import triggered_counts
@@ -142,6 +143,11 @@ class Fit:
         "The same for each type, by label; empty without types."
         labels = getattr(self.model, "types", ())
         return {label: children / count for label, (children, count) in zip(labels, self._triggered, strict=False)}
+
+    @cached_property
+    def checks(self) -> Checks:
+        "Tests of the residuals, with `rejected`, `p_value`, `describe()` and `as_dict()`; computed when first read."
+        return residual_checks(self.model, self.exact_series)
 
     def conf_int(
         self,

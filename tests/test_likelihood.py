@@ -11,8 +11,8 @@ from scipy.special import logsumexp
 
 import renewal_hawkes as rh
 from renewal_hawkes.complete_em.e_step import expect
-from renewal_hawkes.likelihood.evaluation import evaluate
-from renewal_hawkes.likelihood.forward import LOG_ZERO
+from renewal_hawkes.likelihood.evaluation import evaluate, slowness
+from renewal_hawkes.likelihood.formulas import LOG_ZERO
 
 
 def plain_loglik(model, events):
@@ -62,7 +62,7 @@ def test_pruned_equals_unpruned(seed):
             value, gradient, _ = evaluate(model, [events], gradient=True)
             assert_allclose(value, rh.loglik(model, events, tolerance=0), rtol=1e-14, atol=1e-7, err_msg=str(model))
             assert not math.isnan(value) and not np.isnan(gradient).any(), model
-            immigrant = expect(model, events).immigrant
+            immigrant = expect(model, events).posterior.immigrant
             assert np.all((immigrant >= 0) & (immigrant <= 1)), model
         plain = plain_loglik(far, events)  # below LOG_ZERO the pass promises only to be as hopeless
         assert_allclose(max(value, LOG_ZERO), max(plain, LOG_ZERO), rtol=1e-11, atol=1e-7, err_msg=str(far))
@@ -82,7 +82,7 @@ def test_a_series_in_pieces_equals_one_piece(immigration, gap, monkeypatch):
     whole, whole_step = evaluate(model, [events], gradient=True), expect(model, events)
     assert_allclose(split.value, whole.value, rtol=1e-13, atol=1e-7)
     assert_allclose(split.gradient, whole.gradient, rtol=1e-9, atol=1e-5)
-    assert_allclose(split_step.immigrant, whole_step.immigrant, atol=1e-9)
+    assert_allclose(split_step.posterior.immigrant, whole_step.posterior.immigrant, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_the_gradient_keeps_its_digits_with_remote_parents():
     times = np.cumsum(np.random.default_rng(0).exponential(1, 1000))
     events = rh.Events(np.sort(np.append(times, times[::50] + 2e-9)))
     model, scores = rh.Model(rh.Weibull(0.8, 1), rh.Exponential(1e-9), 0.02), np.diff(events.times) / 1e-9 - 1
-    expected = (1 - expect(model, events).immigrant[1:])[scores < 100] @ scores[scores < 100]
+    expected = (1 - expect(model, events).posterior.immigrant[1:])[scores < 100] @ scores[scores < 100]
     assert_allclose(evaluate(model, [events], gradient=True).gradient[2], expected, rtol=1e-10)
 
 
@@ -136,10 +136,16 @@ def test_real_reference_values(shared):
 
 
 def test_a_slow_evaluation_is_announced(monkeypatch):
-    model, events = rh.Model(rh.Weibull(0.2, 1e9), rh.Exponential(50), 1.0), rh.Events(np.arange(100_000.0))
+    "A density with a jump among the lags that matter has no expansions, and needs the whole window."
+    events = rh.Events(np.arange(100_000.0))
+    smooth, rough = (
+        rh.Model(law, rh.Exponential(50), 1.0)
+        for law in (rh.Weibull(0.2, 1e9), rh.Histogram([0, 30, 1e9], [1e-7, 1 - 1e-7]))
+    )
+    assert slowness(smooth, [events]) is None
     monkeypatch.setattr("renewal_hawkes.likelihood.evaluation.evaluate", small_only(evaluate))
-    with pytest.warns(rh.RenewalHawkesWarning, match="will be slow"), pytest.raises(StopIteration):
-        rh.loglik(model, events)
+    with pytest.warns(rh.RenewalHawkesWarning, match="will be slow"), pytest.raises(TimeoutError):
+        rh.loglik(rough, events)
 
 
 def small_only(function):
@@ -147,7 +153,7 @@ def small_only(function):
 
     def guarded(model, series, **options):
         if len(series[0]) > 10_000:
-            raise StopIteration
+            raise TimeoutError
         return function(model, series, **options)
 
     return guarded

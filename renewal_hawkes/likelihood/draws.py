@@ -11,11 +11,12 @@ from functools import partial
 import numpy as np
 
 from .backward import Filtered
-from .formulas import Formula, density_terms
+from .formulas import LOG_ZERO, Formula, density_terms, fill
 from .windows import Past, weigh
 from ..model.law import Law
-from ..numerics.lanes import kernel, read_only
+from ..numerics.lanes import kernel, lanewise, read_only
 from ..numerics.parameters import Array, Indices, Mask
+from ..numerics.vector_math import exp
 
 # %% ../../nbs/2_likelihood/45_draws.ipynb #bdb3bdae
 @kernel
@@ -61,18 +62,53 @@ def draw_earlier(law: Law, past: Past, first: Indices, later: Indices, rng: np.r
     return drawn
 
 # %% ../../nbs/2_likelihood/45_draws.ipynb #346c9a5b
+_shares = lanewise(lambda whole, reference, own, value, total: [exp((whole - reference) + own + value - total)])
+
+
 @kernel
-def _follow(previous: Indices, last: Indices, immigrant: Mask) -> None:
-    for draw, i in enumerate(last):
-        while i:
-            immigrant[draw, i], i = True, previous[(i - 1) * len(last) + draw]
-        immigrant[draw, 0] = True
+def _walk_back(
+    formula: Formula,
+    past: Past,
+    walk: tuple[Indices, Array, Array, Mask],
+    work: Array,
+    tables: Array,
+    row: int,
+    stop: int,
+    width: int,
+) -> tuple[int, int]:
+    first, log_sums, uniforms, immigrant = walk
+    for i in range(row, stop, -1):
+        largest, count, total = -1.0, 4, 0.0
+        for draw in range(immigrant.shape[1]):
+            largest = max(largest, uniforms[i, draw] if immigrant[i, draw] else -1.0)
+        while total <= largest:
+            count, table = min(2 * count, i - first[i]), tables[min(row - i, len(tables) - 1)]
+            if count > table.shape[1]:
+                return i, count
+            start, running, total = i - count, work[1], 0.0
+            fill(formula, table, past.times[i], past.times[start:i], work)
+            _shares((past.whole[start:i], past.whole[i - 1], past.own[start:], work[0], log_sums[i]), (running,))
+            for k in range(count - 1, -1, -1):
+                running[k] = total = total + running[k]
+            if start == first[i]:
+                break
+        for draw in range(immigrant.shape[1] if largest >= 0 else 0):
+            if immigrant[i, draw]:
+                low, high, target = 0, count - 1, min(uniforms[i, draw], total * (1 - 1e-15))
+                while low < high:
+                    middle = (low + high + 1) // 2
+                    low, high = (middle, high) if work[1, middle] > target else (low, middle - 1)
+                immigrant[i - count + low, draw] = True
+    return stop, max(width // 2, 16)
 
-
+# %% ../../nbs/2_likelihood/45_draws.ipynb #d25b2343
 def draw_immigrants(state: Filtered, size: int, rng: np.random.Generator) -> Mask:
     "`size` draws of the immigrant vector given all the data, one in each row."
-    n = len(state.first)
-    previous = draw_earlier(state.law, state.past, state.first, np.repeat(np.arange(1, n), size), rng)
-    immigrant = np.zeros((size, n), bool)
-    _follow(previous, n - len(state.last) + rng.choice(len(state.last), size, p=state.last), immigrant)
-    return immigrant
+    n, past = len(state.first), state.past
+    log_phi = np.where(state.log_phi < LOG_ZERO, LOG_ZERO if state.boxes else 0, state.log_phi)
+    immigrant, log_sums = np.zeros((n, size), bool), (np.diff(past.whole, prepend=0) + log_phi) + past.own
+    immigrant[n - len(state.last) + rng.choice(len(state.last), size, p=state.last), np.arange(size)] = True
+    walk = state.first, log_sums, rng.random((n, size)), immigrant
+    step = partial(_walk_back, state.terms.formula, past, walk, state.terms.workspace(n))
+    state.terms.run_rows(step, past.times, past.times, None, range(n - 1, 0, -1))
+    return np.ascontiguousarray(immigrant.T)

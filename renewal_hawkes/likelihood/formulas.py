@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['TABLE', 'EXPONENTIAL', 'WEIBULL', 'GAMMA', 'LOGNORMAL', 'INVERSE_GAUSSIAN', 'OMORI', 'WEIBULL_SURVIVAL',
-           'WEIBULL_HAZARD', 'TOLERANCE', 'SCORES', 'PAIRS_PER_CALL', 'Formula', 'fill', 'Terms', 'density_terms',
-           'sensitivity_terms', 'survival_terms', 'hazard_terms']
+           'WEIBULL_HAZARD', 'TOLERANCE', 'LOG_ZERO', 'SCORES', 'PAIRS_PER_CALL', 'Formula', 'fill', 'Terms',
+           'density_terms', 'sensitivity_terms', 'survival_terms', 'hazard_terms']
 
 # %% ../../nbs/2_likelihood/10_formulas.ipynb #957a69c5
 import math
@@ -32,6 +32,7 @@ _KINDS = {
     "omori": OMORI,
 }
 TOLERANCE = 1e-12
+LOG_ZERO = -1e10  # a smaller log Φ counts as Φ = 0
 
 
 class Formula(NamedTuple):
@@ -130,6 +131,16 @@ class Terms(NamedTuple):
 
     formula: Formula
     tabulate: Callable[[Array], list[Array]]
+    log_value: Callable[[Array], Array]  # the first of those alone
+    survival: Callable[[Array], Array] | None = None  # the law's survival function, if the formula is its density
+
+    def table(self, lags: Array) -> Array:
+        "`tabulate` as one array, in which what is undefined has become a value or a derivative of zero."
+        with np.errstate(all="ignore"):
+            layers = np.vstack(self.tabulate(lags))
+        layers[0, np.isnan(layers[0])] = -math.inf
+        layers[1:][~np.isfinite(layers[1:])] = 0
+        return layers
 
     def workspace(self, n: int) -> Array:
         return np.empty((SCORES + max(self.formula.scores, 2), n + 24))
@@ -153,10 +164,7 @@ class Terms(NamedTuple):
             count = min(abs(rows.stop - row), max(min(2**17 // columns, 4 * columns), 1))
             block = row + rows.step * np.arange(count)
             past = (block if upto is None else upto[block])[:, None] + np.arange(-columns, 0)
-            with np.errstate(all="ignore"):
-                layers = np.vstack(self.tabulate((at[block, None] - times[np.maximum(past, 0)]).ravel()))
-            layers[0, np.isnan(layers[0])] = -math.inf
-            np.nan_to_num(layers[1:], copy=False, posinf=0, neginf=0)
+            layers = self.table((at[block, None] - times[np.maximum(past, 0)]).ravel())
             table = np.ascontiguousarray(layers.reshape(-1, count, columns).transpose(1, 0, 2))
             row, width = step(table, row, row + rows.step * count, width)
 
@@ -174,7 +182,12 @@ def density_terms(law: Law, longest: float, tolerance: float = TOLERANCE, gradie
     name, constants = ("compiled_formula" in vars(type(law)) and law.compiled_formula()) or (None, ())
     scores = len(law.coordinates()) if gradient else 0
     formula = _formula(_KINDS.get(name or "", TABLE), constants, scores, law.tail_bounds(longest or 1.0), tolerance)
-    return Terms(formula, lambda lags: [law.logpdf(lags), law.score(lags)] if gradient else [law.logpdf(lags)])
+    return Terms(
+        formula,
+        lambda lags: [law.logpdf(lags), law.score(lags)] if gradient else [law.logpdf(lags)],
+        law.logpdf,
+        law.sf,
+    )
 
 
 def _stretch_score(law: Law, lags: Array) -> Array:
@@ -193,14 +206,16 @@ def sensitivity_terms(law: Law, longest: float, tolerance: float = TOLERANCE) ->
         return terms, np.array([float(name in law.time_parameters) for name in law.params])
     count = terms.formula.scores
     formula = terms.formula._replace(scores=count + 1)
-    return Terms(formula, lambda lags: [*terms.tabulate(lags), _stretch_score(law, lags)]), np.eye(count + 1)[count]
+    return terms._replace(
+        formula=formula, tabulate=lambda lags: [*terms.tabulate(lags), _stretch_score(law, lags)]
+    ), np.eye(count + 1)[count]
 
 
 def _weibull_terms(law: Law, kind: int, function: Callable[[Array], Array], tolerance: float) -> Terms:
     if type(law) is Exponential:
         law = Weibull(1, law.scale)
     kind, constants = (kind, law.compiled_formula()[1]) if type(law) is Weibull else (TABLE, ())
-    return Terms(_formula(kind, constants, 0, (0, 0, 0, False), tolerance), lambda lags: [function(lags)])
+    return Terms(_formula(kind, constants, 0, (0, 0, 0, False), tolerance), lambda lags: [function(lags)], function)
 
 
 def survival_terms(law: Law, tolerance: float = TOLERANCE) -> Terms:

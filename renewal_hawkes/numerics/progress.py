@@ -33,6 +33,8 @@ class ProgressBar:
                 from tqdm import tqdm
 
                 self._bar = tqdm(desc=self.description, total=self.total, unit=" " + self.unit.strip(), leave=False)
+                if self._bar.disable:  # by TQDM_DISABLE
+                    return self.close()
                 self._bar.start_t -= elapsed
                 self._bar.last_print_t -= elapsed
             self._bar.set_postfix_str(self._status, refresh=False)

@@ -60,9 +60,9 @@ def _serve(function: Callable[[Any], Any], tasks: SimpleQueue, gone: tuple[threa
             future.set_exception(error)
 
 # %% ../../nbs/a_numerics/20_threads.ipynb #ea0a7aee
-def in_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-    "`function` of each item, in order. Only a few results are held at any time."
-    wanted = min(thread_count(), len(items)) if len(items) > 1 else 1
+def in_threads(function: Callable[[Any], Any], items: Sequence[Any], most: int | None = None) -> Iterator[Any]:
+    "`function` of each item, in order. At `most` so many threads run, and one result more than that is held."
+    wanted = min(thread_count(), len(items), most or len(items)) if len(items) > 1 else 1
     tasks: SimpleQueue = SimpleQueue()
     gone, threads, running = threading.Event(), 0, deque[Future[Any]]()
     try:

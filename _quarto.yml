@@ -7,6 +7,8 @@ format:
     theme: cosmo
     toc: true
     html-math-method: mathml # needs no script from another site
+    code-overflow: wrap
+    grid: { sidebar-width: 250px, body-width: 950px, margin-width: 200px }
 
 website:
   title: renewal_hawkes
@@ -14,16 +16,24 @@ website:
   page-navigation: true
   sidebar:
     style: docked
-    # The order of the pages, for Quarto and for Sphinx alike. Patterns start at nbs/ and match in order of file name.
+    collapse-level: 1
+    # The order of the pages, for Quarto and for Sphinx alike. Each pattern is FOLDER/*.ipynb and matches in order of
+    # file name. Quarto crashes on a leading slash, and matches a pattern without a folder in every folder.
     contents:
       - index.ipynb
-      - { section: Guide, contents: /guide/*.ipynb }
-      - { section: Events and basics, contents: /0*.ipynb }
-      - { section: Laws and model, contents: /1*.ipynb }
-      - { section: Likelihood, contents: /2*.ipynb }
-      - { section: Estimators, contents: /3*.ipynb }
-      - { section: "Inference, plots and saving", contents: /4*.ipynb }
-      - { section: "Fitting, tests and intervals", contents: /5*.ipynb }
-      - { section: "Reader, report and command", contents: /6*.ipynb }
-      - { section: Studies, contents: /studies/*.ipynb }
-      - { section: Reference, contents: /reference/*.ipynb }
+      - { section: Tutorials, contents: tutorials/*.ipynb }
+      - { section: Guide, contents: guide/*.ipynb }
+      - { section: 1 The model, contents: 1_model/*.ipynb }
+      - { section: 2 The likelihood, contents: 2_likelihood/*.ipynb }
+      - { section: 3 Complete-data EM, contents: 3_complete_em/*.ipynb }
+      - { section: 4 Semi-complete EM, contents: 4_semi_complete_em/*.ipynb }
+      - { section: 5 Nonparametric kernels, contents: 5_nonparametric/*.ipynb }
+      - { section: 6 Fitting, contents: 6_fitting/*.ipynb }
+      - { section: 7 Inference, contents: 7_inference/*.ipynb }
+      - { section: 8 Studies, contents: 8_studies/*.ipynb }
+      - section: Appendices
+        contents:
+          - { section: A Numerics, contents: a_numerics/*.ipynb }
+          - { section: B Events and files, contents: b_events/*.ipynb }
+          - { section: C Report and command, contents: c_command/*.ipynb }
+      - { section: Reference, contents: reference/*.ipynb }

@@ -133,6 +133,10 @@ def p_text(p_value: float) -> str:
 _FAULTS = {"KS": "are not uniform", "Ljung-Box": "are correlated", "change point": "change with time"}
 
 
+def _listed(items: list[str], word: str) -> str:
+    return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
 def _of_type(part: StreamChecks) -> str:
     return "" if part.type is None else f" of type {part.type!r}"
 
@@ -211,7 +215,7 @@ def _verdict(checks: Checks) -> str:
 
 def _misfit(part: StreamChecks, failures: list[str]) -> str:
     text = (
-        f"The residuals{_of_type(part)} {' and '.join(_FAULTS[name] for name in failures)}. Size of the misfit: the "
+        f"The residuals{_of_type(part)} {_listed([_FAULTS[name] for name in failures], 'and')}. Size of the misfit: the "
         f"probabilities of waits are off by up to {part.ks_statistic:.2g}, and the largest autocorrelation is "
         f"{part.autocorrelation:.2g}."
     )
@@ -225,9 +229,7 @@ def _next_step(checks: Checks) -> str:
     ideas = ['a changing background (trend="smooth")'] * bool(failures - {"KS"} and not checks.has_trend)
     ideas += ['a slower excitation (offspring="omori")'] * ("Ljung-Box" in failures)
     ideas += ["other laws"] * ("KS" in failures) + ["a shorter window"] * ("change point" in failures)
-    return (
-        f"Next step: rh.select(events), or renewal-hawkes select FILE, compares other models. Try {' or '.join(ideas)}."
-    )
+    return f"Next step: rh.select(events), or renewal-hawkes select FILE, compares other models. Try {_listed(ideas, 'or')}."
 
 # %% ../../nbs/2_likelihood/57_checks.ipynb #28bf03f2
 def _remarks(checks: Checks) -> list[str]:

@@ -10,7 +10,9 @@ from .fitting.estimation import fit as fit
 from .fitting.results import Fit as Fit
 from .fitting.results import load as load
 from .inference.comparison import compare as compare
+from .inference.completeness import completeness as completeness
 from .inference.declustering import decluster as decluster
+from .inference.excitation_tests import excitation_tests as excitation_tests
 from .inference.forecasting import Forecast as Forecast
 from .inference.forecasting import forecast as forecast
 from .inference.goodness import GoodnessOfFit as GoodnessOfFit
@@ -29,6 +31,9 @@ from .inference.plots import plot_trace as plot_trace
 from .inference.profile import profile_interval as profile_interval
 from .inference.resampling import Bootstrap as Bootstrap
 from .inference.resampling import bootstrap as bootstrap
+from .inference.selection import Selection as Selection
+from .inference.selection import select as select
+from .inference.selection_plot import plot_selection as plot_selection
 from .inference.waiting import NextEvent as NextEvent
 from .inference.waiting import next_event as next_event
 from .likelihood.evaluation import loglik as loglik
@@ -50,6 +55,7 @@ from .model.laws import LogNormal as LogNormal
 from .model.laws import Omori as Omori
 from .model.laws import OmoriUtsu as OmoriUtsu
 from .model.laws import Weibull as Weibull
+from .model.magnitudes import GutenbergRichter as GutenbergRichter
 from .model.process import Model as Model
 from .model.simulation import simulate as simulate
 from .model.trend_options import Trend as Trend

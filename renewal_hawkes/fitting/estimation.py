@@ -12,7 +12,6 @@ from dataclasses import fields, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from .stochastic_em import Imputed, Rounding, rounding_matters, stochastic_em
 from scipy.linalg import block_diag
 
 from ..complete_em.algorithm import CompleteEM
@@ -24,6 +23,7 @@ from ..events.series import Events
 from .doubts import doubts, gain_from_children, rounding_doubts, supercritical, wald_gain
 from .options import Plan, Request, naming_type, plan_fit
 from .results import Fit
+from .stochastic_em import Imputed, Rounding, rounding_matters, stochastic_em
 from .uncertainty import Errors, errors_at, standard_errors
 from ..likelihood.evaluation import slowness
 from ..likelihood.mle import best_start, maximise
@@ -259,8 +259,8 @@ def fit_series(series: list[Events], asked: Request, rng: np.random.Generator, p
     if found is None:
         return result if asked.rounding == "auto" else replace(result, options=result.options | {"rounding": "ignore"})
     text = (
-        f"The stochastic EM for rounded times did not settle in {found.rounds} rounds, so the estimates depend on the seed. "
-        "The data say little at this step: fix a parameter, or use a simpler model."
+        f"The stochastic EM for rounded times did not settle in {found.rounds} rounds, so the estimates depend on the "
+        "seed. The data say little at this step: fix a parameter, or use a simpler model."
     )
     notes = (*result.warnings, *[Note(text, "not-converged")] * (not found.converged))
     return replace(result, warnings=notes, rounding=Rounding(found.rounds, found.error, found.series))

@@ -33,6 +33,7 @@ from renewal_hawkes.numerics.tolerances import (
     FIRST_ROUNDS,
     FLAT_ERROR,
     LOUIS_DRAWS,
+    LOUIS_ERROR,
     LOUIS_WORK,
     MAX_ROUNDS,
     ROUGH,
@@ -71,6 +72,13 @@ def block_logliks(stream: Model, series: list[Events]) -> Array:
     return np.concatenate(blocks)
 
 
+def _penalty_curvature(stream: Model, vector: ParameterVector) -> Array:
+    stiffness = np.zeros(stream.spans["ratios"].stop)
+    if "trend" in stream.parts:
+        stiffness[stream.spans["trend"]] = stream.parts["trend"].stiffness
+    return stiffness[vector.moving]
+
+
 def _block_scores(vector: ParameterVector, point: Array, series: list[Events]) -> Array:
     here, step = block_logliks(vector.model(point), series), CURVATURE_STEPS[1]
     moved = [block_logliks(vector.model(point + shift), series) for shift in step * np.eye(len(point))]
@@ -83,20 +91,44 @@ class Louis(NamedTuple):
     information: Array
     inverse: Array  # within the directions that the data determine
     hidden: Mask
+    precise: bool  # whether more draws would change little
 
 
-def louis(exact: Array, scores: Array) -> Louis:
-    "From the mean information in `exact` times, and the `scores` of each draw, coordinate and block."
-    centred, draws = scores - scores.mean(axis=0), len(scores)
-    near = np.pad(centred, ((0, 0), (0, 0), (1, 1)))
-    each = np.einsum("dpb,dqb->dpq", centred, near[..., :-2] + centred + near[..., 2:]) * draws / (draws - 1)
-    exact = positive_definite(exact)
-    lost, directions = eigh(each.mean(axis=0), exact)  # the directions have unit information in exact times
-    error = np.einsum("pk,dpq,qk->dk", directions, each, directions).std(axis=0, ddof=1) / math.sqrt(draws)
-    unclear, left = 1 - lost < 2 * error, np.clip(1 - lost, error + 1e-9, 1 + error)
-    variances, loadings = directions**2 / left, exact @ directions
+def _with_neighbours(scores: Array) -> Array:
+    padded = np.pad(scores, ((0, 0), (0, 0), (1, 1)))
+    return padded[..., :-2] + scores + padded[..., 2:]
+
+
+def _batch_errors(values: Array) -> Array:
+    "The standard error of the mean of each column, from its batch means."
+    batches = np.array([batch.mean(axis=0) for batch in np.array_split(values, BATCHES)])
+    return batches.std(axis=0, ddof=1) / math.sqrt(BATCHES)
+
+
+def louis(exact: Array, scores: Array, stiffness: Array) -> Louis:
+    "From each draw's information in `exact` times and `scores` by coordinate and block; `stiffness` is the penalty's."
+    batch = np.arange(len(scores)) * BATCHES // len(scores)
+    distant = np.abs(batch[:, None] - batch) > 1  # pairs of draws that count as independent
+    means = np.tensordot(distant / distant.sum(axis=1, keepdims=True), scores, 1)
+    centre = scores.mean(axis=0)
+    each = exact - (scores - centre) @ _with_neighbours(scores - means).mT
+    whole, each = positive_definite(exact.mean(axis=0)), (each + each.mT) / 2
+    share, directions = eigh(each.mean(axis=0), whole)  # the directions have unit information in exact times
+    error = _batch_errors(np.einsum("pk,dpk->dk", directions, each @ directions)) + 1e-9
+
+    squares = np.mean((directions.T @ scores) * _with_neighbours(directions.T @ means), axis=0)
+    second, second_error = squares.sum(axis=1) + stiffness @ directions**2, np.sqrt(2 * np.sum(squares**2, axis=1))
+    blocks = scores.shape[2]
+    second_error = np.maximum(second_error, np.maximum(share, error) * math.sqrt(6 / blocks))  # what normal scores give
+    weight = error**2 / (error**2 + second_error**2)
+    share, error = share + weight * (second - share), np.sqrt(weight) * second_error
+
+    unclear, left = share < 2 * error, np.clip(share, error, 1 + error)
+    variances, loadings = directions**2 / left, whole @ directions
     inverse = directions[:, ~unclear] / left[~unclear] @ directions[:, ~unclear].T
-    return Louis(loadings * left @ loadings.T, inverse, variances[:, unclear].sum(axis=1) > variances.sum(axis=1) / 2)
+    hidden = variances[:, unclear].sum(axis=1) > variances.sum(axis=1) / 2
+    precise = bool(np.all(error <= np.maximum(LOUIS_ERROR[0] * share, LOUIS_ERROR[1])))
+    return Louis(loadings * left @ loadings.T, inverse, hidden, precise)
 
 # %% ../../nbs/6_fitting/32_stochastic_em.ipynb #0bbe4653
 class _Chain:
@@ -141,9 +173,24 @@ class _Chain:
         self.move_to(point + step * min(1, ROUND_STEP / np.abs(step).max(initial=1e-300)))
         return point, score
 
-    def louis(self, point: Array, draws: list[list[Events]]) -> Louis:
-        scores = [np.vstack([_block_scores(*part, series) for part in self.parts(point)]) for series in draws]
-        return louis(np.mean([self.curvature(point, series) for series in draws[::3]], axis=0), np.array(scores))
+    def louis(self, point: Array, bar: ProgressBar) -> Louis:
+        "The information at `point`. The chain rests there, since a moving estimate would add to the variance."
+        self.move_to(point)
+        for _ in range(SETTLING_ROUNDS):
+            self.draw()
+        most = LOUIS_WORK / (sum(map(len, self.series)) * (len(point) + 1))
+        stiffness = np.concatenate([_penalty_curvature(*pair) for pair in zip(self.streams, self.vectors, strict=True)])
+        exact: list[Array] = []
+        scores: list[Array] = []
+        while True:
+            for _ in range(max(len(scores), BATCHES)):
+                self.draw(), self.draw()
+                exact.append(self.curvature(point, self.series))
+                scores.append(np.vstack([_block_scores(*part, self.series) for part in self.parts(point)]))
+                bar.update()
+            found = louis(np.array(exact), np.array(scores), stiffness)
+            if found.precise or 2 * len(scores) > min(most, LOUIS_DRAWS):
+                return found
 
 # %% ../../nbs/6_fitting/32_stochastic_em.ipynb #7fec14a5
 class Imputed(NamedTuple):
@@ -158,32 +205,20 @@ class Imputed(NamedTuple):
     series: list[Events]  # the exact times, drawn under the estimate
 
 
-def _batch_errors(values: Array) -> Array:
-    "The standard error of the mean of each column, from its batch means."
-    batches = np.array([batch.mean(axis=0) for batch in np.array_split(values, BATCHES)])
-    return batches.std(axis=0, ddof=1) / math.sqrt(BATCHES)
-
-
 def _by_newton(chain: _Chain, bar: ProgressBar) -> Imputed:
-    size, n = int(chain.ends[-1]), sum(map(len, chain.series))
-    wanted = int(np.clip(LOUIS_WORK / (n * (size + 1)), *LOUIS_DRAWS))
-    history: list[tuple[Array, Array]] = []
-    kept: list[tuple[int, list[Events]]] = []
-    total, measured, found = FIRST_ROUNDS, 0, None
+    size, history = int(chain.ends[-1]), list[tuple[Array, Array]]()
+    total, measured, found = FIRST_ROUNDS, chain.point(), None
     while True:
         while len(history) < total:
             if (done := len(history)) & (done - 1) == 0 and done not in (1, 4):  # at 0, 2, 8, 16, 32, ...
                 guesses = map(guess_curvature, chain.streams, chain.samples, chain.vectors)
                 curvature = positive_definite(chain.curvature(chain.point(), chain.series)) + block_diag(*guesses) / 50
             history.append(chain.newton_round(curvature))
-            if done >= total // 4 and done % max(3 * total // (4 * wanted), 1) == 0:
-                kept.append((done, chain.series))
             bar.update()
         points, scores = map(np.array, zip(*history[total // 4 :], strict=True))
-        mean, kept = points.mean(axis=0), [pair for pair in kept if pair[0] >= total // 4]
-        if found is None or total >= 2 * measured:
-            spaced = np.linspace(0, len(kept) - 1, min(wanted, len(kept))).round().astype(int)
-            found, measured = chain.louis(mean, [kept[k][1] for k in spaced]), total
+        mean = points.mean(axis=0)
+        if found is None or (mean - measured) @ found.information @ (mean - measured) > size * ROUNDING_DRIFT**2:
+            found, measured = chain.louis(mean, bar), mean
         inside = np.all(
             (points > chain.limits[0]) & (points < chain.limits[1]), axis=0
         )  # at a limit the score is not 0
@@ -196,7 +231,7 @@ def _by_newton(chain: _Chain, bar: ProgressBar) -> Imputed:
             break
         total = min(int(total * np.clip(1.1 * (error / ROUNDING_ERROR) ** 2, 1.5, 3)), MAX_ROUNDS)
     chain.move_to(mean + residuals.mean(axis=0) * inside * min(1, ROUNDING_DRIFT / max(drift, 1e-300)))
-    covariance, own = np.linalg.inv(found.information), np.split(np.arange(size), chain.ends[:-1])
+    covariance, own = np.linalg.inv(found.information) * (1 + error**2), np.split(np.arange(size), chain.ends[:-1])
     triples = zip(chain.streams, chain.vectors, own, strict=True)
     hidden = [moved_by(stream, vector.moving[found.hidden[k]]) for stream, vector, k in triples]
     informations = [np.linalg.inv(covariance[np.ix_(k, k)]) for k in own]
@@ -248,4 +283,5 @@ class Rounding:
     series: list[Events]  # one draw of the exact times under the estimate
 
     def describe(self) -> str:
-        return f"exact times treated as missing; {self.rounds} rounds of stochastic EM, Monte Carlo error {self.error:.2f} standard errors"
+        error = f"Monte Carlo error {self.error:.2f} standard errors"
+        return f"exact times treated as missing; {self.rounds} rounds of stochastic EM, {error}"

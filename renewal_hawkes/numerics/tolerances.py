@@ -15,9 +15,9 @@ __all__ = ['TIME_SCALE_REACH', 'LOG_REACH', 'DIFFERENCE_STEP', 'FEWEST_CHILDREN'
            'MAX_CELLS', 'PENALTY_RANGE', 'PENALTY_MOVE', 'PENALTY_ROUNDS', 'PENALTY_SETTLED', 'TREND_GAIN',
            'BREAK_PLACES', 'BREAK_SPREAD', 'BREAK_STIFFENING', 'BREAK_SCREEN', 'MAX_BREAKS', 'SAME_EXPLANATION',
            'NEGLIGIBLE_DOF', 'FIRST_ROUNDS', 'MAX_ROUNDS', 'ROUNDING_ERROR', 'ROUNDING_DRIFT', 'ROUND_STEP', 'BATCHES',
-           'BLOCK_EVENTS', 'LOUIS_WORK', 'LOUIS_DRAWS', 'SETTLING_ROUNDS', 'RATIO_WORK', 'RATIO_DRAWS', 'AT_LIMIT',
-           'FLAT_CURVATURE', 'FLAT_ERROR', 'FLAT_LOADING', 'DRAGGED', 'OFF_MAXIMUM', 'CLEAR_RATIO', 'CLEAR_GAIN',
-           'EVENTS_PER_PARAMETER']
+           'BLOCK_EVENTS', 'LOUIS_ERROR', 'LOUIS_WORK', 'LOUIS_DRAWS', 'SETTLING_ROUNDS', 'RATIO_WORK', 'RATIO_DRAWS',
+           'RATIO_ERROR', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR', 'FLAT_LOADING', 'DRAGGED', 'OFF_MAXIMUM',
+           'CLEAR_RATIO', 'CLEAR_GAIN', 'EVENTS_PER_PARAMETER']
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #379fcaa7
 TIME_SCALE_REACH = 1e9  # a time scale may leave the data's own range by this factor; further out log L is level
@@ -105,11 +105,12 @@ ROUNDING_ERROR = 0.2  # the Monte Carlo error to reach, in standard errors: it w
 ROUNDING_DRIFT = 1.0  # the last Newton step is trusted up to this many standard errors
 ROUND_STEP = 0.5  # the most that a coordinate moves in one round, on a curvature that may be stale
 BATCHES = 8  # for batch means: few, so that each outlasts the chain's memory
-BLOCK_EVENTS = 40  # blocks further apart than this count as independent, given the rounded data
-LOUIS_WORK = 1e6  # events times passes spent on Louis's identity, whose error depends on events times draws
-LOUIS_DRAWS = (4, 48)  # within these numbers of draws
+BLOCK_EVENTS = 20  # blocks further apart than this count as independent, given the rounded data
+LOUIS_ERROR = (0.15, 0.01)  # to reach in a share of the information, relative or absolute; coverage then loses 0.5%
+LOUIS_WORK, LOUIS_DRAWS = 4e6, 128  # the most events times passes, and the most draws, that are spent on it
 SETTLING_ROUNDS = 5  # under the final estimate, before a draw is kept
-RATIO_WORK, RATIO_DRAWS = 3e5, (8, 64)  # the same for a ratio of likelihoods
+RATIO_WORK, RATIO_DRAWS = 1e6, (16, 256)  # the same for a ratio of likelihoods
+RATIO_ERROR = (0.15, 0.05)  # the error to reach in its log, absolute or relative: a 5% test then has level 5.1%
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #d78923ae
 AT_LIMIT = 1e-6  # a coordinate this near its limit has reached it

@@ -21,13 +21,19 @@ from .inference.monte_carlo import monte_carlo_ks as monte_carlo_ks
 from .inference.monte_carlo import monte_carlo_loglik as monte_carlo_loglik
 from .inference.monte_carlo import sample_immigrants as sample_immigrants
 from .inference.plots import plot_autocorrelation as plot_autocorrelation
+from .inference.plots import plot_branching as plot_branching
 from .inference.plots import plot_family_tree as plot_family_tree
 from .inference.plots import plot_forecast as plot_forecast
+from .inference.plots import plot_frequency_magnitude as plot_frequency_magnitude
 from .inference.plots import plot_hazard as plot_hazard
 from .inference.plots import plot_intensity as plot_intensity
+from .inference.plots import plot_magnitudes as plot_magnitudes
 from .inference.plots import plot_offspring as plot_offspring
 from .inference.plots import plot_qq as plot_qq
+from .inference.plots import plot_raster as plot_raster
 from .inference.plots import plot_trace as plot_trace
+from .inference.plots import plot_transformed_time as plot_transformed_time
+from .inference.plots import plot_trend as plot_trend
 from .inference.profile import profile_interval as profile_interval
 from .inference.resampling import Bootstrap as Bootstrap
 from .inference.resampling import bootstrap as bootstrap
@@ -36,6 +42,7 @@ from .inference.selection import select as select
 from .inference.selection_plot import plot_selection as plot_selection
 from .inference.waiting import NextEvent as NextEvent
 from .inference.waiting import next_event as next_event
+from .likelihood.checks import Checks as Checks
 from .likelihood.evaluation import loglik as loglik
 from .likelihood.family_trees import sample_parents as sample_parents
 from .likelihood.intensities import event_logliks as event_logliks

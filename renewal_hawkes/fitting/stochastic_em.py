@@ -173,7 +173,7 @@ class _Chain:
         self.move_to(point + step * min(1, ROUND_STEP / np.abs(step).max(initial=1e-300)))
         return point, score
 
-    def louis(self, point: Array, bar: ProgressBar) -> Louis:
+    def louis(self, point: Array, draws: int, bar: ProgressBar) -> Louis:
         "The information at `point`. The chain rests there, since a moving estimate would add to the variance."
         self.move_to(point)
         for _ in range(SETTLING_ROUNDS):
@@ -189,7 +189,7 @@ class _Chain:
                 scores.append(np.vstack([_block_scores(*part, self.series) for part in self.parts(point)]))
                 bar.update()
             found = louis(np.array(exact), np.array(scores), stiffness)
-            if found.precise or 2 * len(scores) > min(most, LOUIS_DRAWS):
+            if found.precise or 2 * len(scores) > min(most, draws):
                 return found
 
 # %% ../../nbs/6_fitting/32_stochastic_em.ipynb #7fec14a5
@@ -217,8 +217,11 @@ def _by_newton(chain: _Chain, bar: ProgressBar) -> Imputed:
             bar.update()
         points, scores = map(np.array, zip(*history[total // 4 :], strict=True))
         mean = points.mean(axis=0)
-        if found is None or (mean - measured) @ found.information @ (mean - measured) > size * ROUNDING_DRIFT**2:
-            found, measured = chain.louis(mean, bar), mean
+        if found is None or (mean - measured) @ found.information @ (mean - measured) > 4 * size * ROUNDING_DRIFT**2:
+            found, measured = chain.louis(mean, BATCHES if total == FIRST_ROUNDS else LOUIS_DRAWS, bar), mean
+            if total == FIRST_ROUNDS and not found.precise:  # much is lost, so the estimate is still on its way
+                found, total = None, 3 * total
+                continue
         inside = np.all(
             (points > chain.limits[0]) & (points < chain.limits[1]), axis=0
         )  # at a limit the score is not 0

@@ -5,7 +5,7 @@ BIN := .venv/bin
 REQUIREMENTS := settings.ini setup.py pyproject.toml
 STORE := RENEWAL_HAWKES_FULL=1 $(BIN)/pytest tests/test_notebooks.py --verbose --store-outputs
 
-.PHONY: demo test lint export studies bench docs
+.PHONY: demo test chapter lint export studies bench docs
 
 # Fit the example file and print the summary.
 demo: .venv/has-runtime
@@ -14,6 +14,11 @@ demo: .venv/has-runtime
 # Execute every notebook, without changing it, and run tests/.
 test: .venv/has-dev
 	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder --durations 10
+
+# Execute the notebooks of one folder of nbs/, named by its start: make chapter N=3, N=b or N=tutorials.
+chapter: .venv/has-dev
+	$(if $(N),,$(error Name a folder of nbs/, as in: make chapter N=3))
+	$(BIN)/pytest tests/test_notebooks.py --numprocesses $(WORKERS) -k "test_notebook[$(N)"
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
@@ -27,10 +32,10 @@ export: .venv/has-dev
 
 # Run the studies, or the benchmarks, at full size and store the results in their notebooks.
 studies: .venv/has-dev
-	$(STORE) -k "studies/ and not benchmarks"
+	$(STORE) -m study
 
 bench: .venv/has-dev .venv/has-bench
-	$(STORE) -k "studies/ and benchmarks"
+	$(STORE) -m benchmarks
 
 # Build the site into _docs/ from the stored outputs: with Quarto if it is on the PATH, otherwise with Sphinx.
 docs: .venv/has-dev

@@ -10,7 +10,7 @@ from nbdev.process import Processor
 
 REFERENCE = Path(__file__).resolve().parent.parent / "nbs/reference/1_interface.ipynb"
 LONG_CELL = 24  # an exported cell of more lines would fill half a screen, and starts folded
-COMPILED = re.compile(r"(?m)^@(?:numba\.)?\w*(?:jit|kernel|compiled|intrinsic|overload|inline|lanes)")
+COMPILED = re.compile(r"(?m)^@(?:numba\.)?(?:kernel|inner|lanewise|n?jit|intrinsic)\b")
 
 
 class PageFilter(Processor):

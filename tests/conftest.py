@@ -19,6 +19,11 @@ def pytest_addoption(parser):
     parser.addoption("--store-outputs", action="store_true", help="save each executed notebook with its new outputs")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "study: a notebook that `make studies` runs at full size")
+    config.addinivalue_line("markers", "benchmarks: a notebook that `make bench` runs at full size")
+
+
 def pytest_make_parametrize_id(val, argname):
     "Keep bytes out of test names: an archive holds the time it was made, and all workers must collect the same names."
     return argname if isinstance(val, bytes) else None

@@ -2,6 +2,8 @@
 
 import os
 import re
+import subprocess
+import sys
 import tempfile
 import uuid
 from pathlib import Path
@@ -9,8 +11,9 @@ from pathlib import Path
 import nbformat
 import pytest
 from fastcore.nbio import read_nb, write_nb
+from kernel_server import ForkingProvisioner, start_server
 from nbclient import NotebookClient
-from nbclient.exceptions import CellExecutionError
+from nbclient.exceptions import CellExecutionError, DeadKernelError
 from nbdev.clean import clean_nb
 from traitlets.config import Config
 
@@ -26,7 +29,17 @@ def local_transport():
     return Config(transport="ipc", ip=os.path.join(tempfile.gettempdir(), f"kernel-{uuid.uuid4().hex[:12]}"))
 
 
-def execute(path, store=False):
+@pytest.fixture(scope="session")
+def server():
+    "The process that kernels are forked from; None where forking is not safe."
+    if sys.platform != "linux":
+        yield None
+        return
+    with start_server() as process:
+        yield process
+
+
+def execute(path, store=False, server=None):
     "Run a notebook. A cell that calls `pytest.skip` skips the test, and a cell that raises fails it."
     notebook = nbformat.read(path, as_version=4)
     metadata = notebook.metadata.copy()
@@ -39,6 +52,10 @@ def execute(path, store=False):
         coalesce_streams=True,
         resources={"metadata": {"path": str(path.parent)}},
     )
+    if server:
+        manager = client.create_kernel_manager()
+        manager.provisioner = ForkingProvisioner(kernel_spec=manager.kernel_spec, parent=manager)
+        manager.provisioner.server = server
     try:
         client.execute()
     except CellExecutionError as error:
@@ -54,11 +71,40 @@ def execute(path, store=False):
         write_nb(stored, path)
 
 
-# In reverse order the studies and the later chapters, which take longest, start first. The summary of the studies
-# comes last, since it reads what they wrote.
-@pytest.mark.parametrize("name", sorted(NAMES, key=lambda name: ("summary" not in name, name), reverse=True))
-def test_notebook(name, pytestconfig):
-    execute(NBS / name, store=pytestconfig.getoption("--store-outputs"))
+def case(name):
+    "A notebook, with the mark by which `make studies` or `make bench` selects it."
+    if not name.startswith("8_studies/"):
+        return name
+    return pytest.param(name, marks=pytest.mark.benchmarks if name.endswith("_benchmarks.ipynb") else pytest.mark.study)
+
+
+# In reverse order the studies and the later chapters, which take longest, start early. The pages that read what the
+# studies wrote come last.
+READERS = ("8_studies/00_", "8_studies/78_")
+ORDER = sorted(NAMES, key=lambda name: (not name.startswith(READERS), name), reverse=True)
+
+
+@pytest.mark.parametrize("name", list(map(case, ORDER)))
+def test_notebook(name, pytestconfig, request):
+    store = pytestconfig.getoption("--store-outputs")
+    execute(NBS / name, store, server=None if store else request.getfixturevalue("server"))
+
+
+def selected_by(target):
+    "The notebooks that a make target runs, in order."
+    makefile = (NBS.parent / "Makefile").read_text(encoding="utf-8")
+    (mark,) = re.findall(rf"(?m)^{target}:.*\n\t\$\(STORE\) -m (\w+)$", makefile)
+    command = [sys.executable, "-m", "pytest", __file__, "--collect-only", "-q", "-p", "no:cacheprovider", "-m", mark]
+    return re.findall(r"test_notebook\[(.*)\]", subprocess.run(command, capture_output=True, text=True).stdout)
+
+
+def test_make_runs_each_study_once_and_their_readers_last():
+    studies, benchmarks = selected_by("studies"), selected_by("bench")
+    assert benchmarks == ["8_studies/79_benchmarks.ipynb"]
+    assert sorted(studies + benchmarks) == sorted(name for name in NAMES if name.startswith("8_studies/"))
+    sources = {name: (NBS / name).read_text(encoding="utf-8") for name in studies}
+    readers = {name for name, source in sources.items() if "RESULTS.glob" in source}
+    assert readers and readers == set(studies[-len(readers) :])
 
 
 def write_notebook(folder, *sources):
@@ -76,11 +122,11 @@ def write_notebook(folder, *sources):
     ],
     ids=["assertion", "missing error", "skip"],
 )
-def test_an_unfinished_run_is_reported_and_not_stored(tmp_path, source, outcome, message):
+def test_an_unfinished_run_is_reported_and_not_stored(tmp_path, server, source, outcome, message):
     path = write_notebook(tmp_path, "print('first')", source)
     before = path.read_bytes()
     with pytest.raises((pytest.fail.Exception, pytest.skip.Exception), match=message) as caught:
-        execute(path, store=True)
+        execute(path, store=True, server=server)
     assert caught.type is outcome
     assert path.read_bytes() == before
 
@@ -92,3 +138,19 @@ def test_outputs_are_stored_only_on_request(tmp_path):
     execute(path, store=True)
     (cell,) = nbformat.read(path, as_version=4).cells
     assert cell.outputs[0].text == "42\n" and cell.execution_count is None
+
+
+def test_a_notebook_sees_nothing_of_the_one_before(tmp_path, server):
+    clean = "import os, sys\nassert 'renewal_hawkes' not in sys.modules and 'LEFT' not in os.environ"
+    here = f"assert os.path.samefile('.', {str(tmp_path)!r})"
+    path = write_notebook(tmp_path, clean, here, "import renewal_hawkes\nos.environ['LEFT'] = '1'")
+    execute(path, server=server)
+    execute(path, server=server)
+
+
+def test_a_kernel_that_dies_fails_its_notebook_and_no_other(tmp_path, server):
+    with pytest.raises(DeadKernelError):
+        execute(write_notebook(tmp_path, "import os\nos._exit(1)"), server=server)
+    path = write_notebook(tmp_path, "import matplotlib.pyplot as plt\nplt.plot([1, 2]);")
+    execute(path, store=True, server=server)
+    assert "image/png" in nbformat.read(path, as_version=4).cells[0].outputs[0].data

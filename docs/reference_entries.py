@@ -156,7 +156,9 @@ def flags():
             elif rows:
                 first_use[rows] = name
                 lines += ["", f"**{group.title.capitalize()}**", "", "| argument | meaning |", "|---|---|", *rows]
-        lines += [f"\nIt also takes these groups of `{other}`: {', '.join(titles)}." for other, titles in shared.items()]
+        lines += [
+            f"\nIt also takes these groups of `{other}`: {', '.join(titles)}." for other, titles in shared.items()
+        ]
     return "\n".join(lines)
 
 

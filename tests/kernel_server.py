@@ -60,7 +60,9 @@ def serve():
     "Fork a kernel for each line of input. Returns in each kernel, with its connection file and folder."
     for library in LIBRARIES:
         importlib.import_module(library)
-    sys.modules["numba"].njit(lambda x: x.sum())(sys.modules["numpy"].ones(2))  # numba loads most of itself on first use
+    sys.modules["numba"].njit(lambda x: x.sum())(
+        sys.modules["numpy"].ones(2)
+    )  # numba loads most of itself on first use
     gc.freeze()
     while request := sys.stdin.readline():
         if not (pid := os.fork()):

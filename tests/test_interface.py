@@ -107,7 +107,8 @@ def test_released_calls_still_work():
 
 
 @pytest.mark.parametrize(
-    "new, count", [("(a, b=1, c=2, *, d=3)", 0), ("(a)", 1), ("(a, b=2)", 1), ("(a, c=0, b=1)", 1), ("(a, *, b=1, c)", 2)]
+    "new, count",
+    [("(a, b=1, c=2, *, d=3)", 0), ("(a)", 1), ("(a, b=2)", 1), ("(a, c=0, b=1)", 1), ("(a, *, b=1, c)", 2)],
 )
 def test_a_broken_call_is_found(new, count):
     assert len(broken_calls(parse("(a, b=1)"), parse(new))) == count

@@ -4,18 +4,21 @@ import ast
 import json
 import math
 import os
+import re
 import shutil
 import subprocess
 import sys
 from importlib.metadata import distributions, packages_distributions
 from pathlib import Path
 
+import nbformat
 import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).resolve().parent.parent
 NOT_SOURCE = shutil.ignore_patterns(".venv", ".git", ".*_cache", "__pycache__", "_proc", "_docs", "build", "*.egg-info")
+TUTORIALS = sorted((ROOT / "nbs/tutorials").glob("*.ipynb"))
 DEVELOPMENT_TOOLS = ["nbdev", "fastcore", "pytest", "IPython"]
 
 
@@ -49,14 +52,34 @@ def install(source, target):
     return target
 
 
-@pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
-def test_the_installed_command_fits_a_file(kind, sources, folder):
-    target = install(sources[kind], folder / "installed")
-    for path in target.rglob("*.py"):
-        os.utime(path, (1e9, 1e9))  # with the same paths and times, the three installations share one compilation
-    for name in DEVELOPMENT_TOOLS:
-        (target / f"{name}.py").write_text(f"raise ModuleNotFoundError('{name} is not installed', name='{name}')")
-    outside = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(target), "NUMBA_CACHE_DIR": str(folder / "numba")}}
+@pytest.fixture(scope="module")
+def installed(sources, folder):
+    "Install one of the `sources`, unless it is in place. Gives its folder, and the options that run a command with it."
+    target, work, current = folder / "installed", folder / "work", []
+    work.mkdir()
+    settings = {"PYTHONPATH": str(target), "NUMBA_CACHE_DIR": str(folder / "numba"), "MPLBACKEND": "agg"}
+
+    def switch_to(kind):
+        if current != [kind]:
+            for path in install(sources[kind], target).rglob("*.py"):
+                os.utime(path, (1e9, 1e9))  # with the same paths and times, the installations share one compilation
+            for name in DEVELOPMENT_TOOLS:
+                (target / f"{name}.py").write_text(f"raise ModuleNotFoundError('no {name}', name='{name}')")
+            current[:] = [kind]
+        return target, {"cwd": work, "env": os.environ | settings}
+
+    return switch_to
+
+
+def contents(package):
+    paths = (path for path in package.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
+    return {path.relative_to(package).as_posix() for path in paths} - {"_modidx.py"}
+
+
+@pytest.mark.parametrize("kind", ["git", "sdist", "wheel"])
+def test_an_installation_is_whole_and_fits_a_file(kind, installed):
+    target, outside = installed(kind)
+    assert contents(target / "renewal_hawkes") == contents(ROOT / "renewal_hawkes")
     imported = run(sys.executable, "-c", "import renewal_hawkes; print(renewal_hawkes.__file__)", **outside)
     assert Path(imported.strip()).is_relative_to(target)
 
@@ -65,6 +88,30 @@ def test_the_installed_command_fits_a_file(kind, sources, folder):
     assert result["converged"] is True and math.isfinite(result["loglik"])
     assert result["n"] == sum(line[:1].isdigit() for line in example.read_text(encoding="utf-8").splitlines())
     assert 0 < result["params"]["branching_ratio"] < 1
+
+
+def test_mypy_sees_the_installed_interface(installed):
+    _, outside = installed("wheel")
+    program = "import renewal_hawkes as rh\nreveal_type(rh.fit([1.0]))\nrh.fitt\nrh.fit([1.0], method='mel')\n"
+    (outside["cwd"] / "program.py").write_text(program)
+    done = subprocess.run([sys.executable, "-m", "mypy", "program.py"], capture_output=True, text=True, **outside)
+    revealed, *errors = re.findall(r"(?m)^program.py:\d+: (.*)", done.stdout)
+    assert re.fullmatch(r'note: Revealed type is "renewal_hawkes\.[\w.]*\.Fit"', revealed), done.stdout
+    assert len(errors) == 2 and 'no attribute "fitt"' in errors[0] and 'Argument "method"' in errors[1], done.stdout
+
+
+def test_there_are_tutorials():
+    assert len(TUTORIALS) >= 4
+
+
+@pytest.mark.parametrize("tutorial", TUTORIALS, ids=lambda path: path.stem)
+def test_the_wheel_runs_the_code_that_a_tutorial_shows(tutorial, installed):
+    _, outside = installed("wheel")
+    cells = [cell.source for cell in nbformat.read(tutorial, as_version=4).cells if cell.cell_type == "code"]
+    shown = [source for source in cells if not re.match(r"(#\|.*\n)*#\| *hide\b", source)]
+    assert shown
+    (outside["cwd"] / "tutorial.py").write_text("\n\n".join(shown), encoding="utf-8")
+    run(sys.executable, "tutorial.py", **outside)
 
 
 @pytest.fixture(scope="module")

@@ -14,6 +14,7 @@ from urllib.parse import unquote, urldefrag
 
 import nbformat
 import pytest
+import yaml
 from playwright.sync_api import sync_playwright
 
 import renewal_hawkes as rh
@@ -21,19 +22,31 @@ from renewal_hawkes import cli
 
 ROOT = Path(__file__).resolve().parent.parent
 NOTEBOOKS = [path for path in sorted((ROOT / "nbs").rglob("*.ipynb")) if ".ipynb_checkpoints" not in path.parts]
-PHONE = {"width": 375, "height": 740}
+PHONE, DESKTOP = {"width": 375, "height": 740}, {"width": 1280, "height": 800}
+REFERENCE = "reference/1_interface.html"
+SIDEBAR = yaml.safe_load((ROOT / "_quarto.yml").read_text(encoding="utf-8"))["website"]["sidebar"]["contents"]
 
 READ_PAGE = """async () => {
     await window.MathJax?.startup?.promise;
-    document.querySelectorAll("details").forEach(details => details.open = true);
-    await document.fonts.ready;
     const all = selector => [...document.querySelectorAll(selector)];
+    const folded = all("details:not([open]) .cell_input pre").map(element => element.textContent.trim());
+    all("details").forEach(details => details.open = true);
+    await document.fonts.ready;
+    const lines = pre => pre.textContent.trimEnd().split("\\n");
+    const wraps = pre => {
+        const {lineHeight, paddingTop, paddingBottom} = getComputedStyle(pre);
+        const height = pre.clientHeight - parseFloat(paddingTop) - parseFloat(paddingBottom);
+        return Math.round(height / parseFloat(lineHeight)) > lines(pre).length;
+    };
     const prose = document.querySelector("article").cloneNode(true);
     prose.querySelectorAll("pre, code, style, .math, .cell_output").forEach(element => element.remove());
     return {
         links: all("a[href]").map(link => link.href),
         anchors: all("[id]").map(element => element.id),
-        headings: all("article :is(h2, h3, h4) code").map(element => element.textContent),
+        folded,
+        scrolling: all("article pre, article .highlight").filter(box => box.scrollWidth > box.clientWidth)
+            .map(box => lines(box)[0]),
+        wrapping: all(".cell_input pre").filter(wraps).map(pre => Math.max(...lines(pre).map(line => line.length))),
         code: all(".cell_input pre").map(element => element.textContent.trim()),
         prose: prose.textContent,
         formulas: all(".math mjx-container").length,
@@ -41,27 +54,33 @@ READ_PAGE = """async () => {
             ...all(".math").filter(element => !element.querySelector("mjx-container")).map(e => e.textContent),
             ...all("mjx-merror").map(element => element.getAttribute("data-mjx-error")),
         ],
-        overflow: Math.max(...all("html, .content").map(box => box.scrollWidth - box.clientWidth)),
     };
 }"""
+OVERFLOW = "Math.max(...[...document.querySelectorAll('html, .content')].map(box => box.scrollWidth - box.clientWidth))"
 
 
 @dataclass
 class Page:
-    "What the browser found on one page, at the width of a phone."
+    "What the browser found on one page, in a desktop window."
 
     links: list
     anchors: list
-    headings: list
+    folded: list
+    scrolling: list  # the first line of each block of code or output that scrolls sideways
+    wrapping: list  # the length of the longest line of each cell in which a line wraps
     code: list
     prose: str
     formulas: int
     bad_formulas: list
-    overflow: int
+    overflow: int  # pixels, in this window or on a phone
     problems: list
 
 
 class QuietHandler(SimpleHTTPRequestHandler):
+    def end_headers(self):
+        self.send_header("Cache-Control", "max-age=3600")  # MathJax is then compiled once, not for every page
+        super().end_headers()
+
     def log_message(self, *arguments):
         pass
 
@@ -92,22 +111,24 @@ def browser():
     if not chromium:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("the browser tests need Chromium on the PATH")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
+        # No other host can be looked up. Intercepting requests would do as well, but turns the browser's cache off.
+        offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic", offline])
 
 
 def open_tab(browser, address):
-    "A tab that blocks requests to other sites, and the list in which it notes them, missing files and script errors."
-    tab, problems = browser.new_page(viewport=PHONE), []
+    "A tab, and the list in which it notes requests to other sites, missing files and script errors."
+    tab, problems = browser.new_page(viewport=DESKTOP), []
 
-    def block(route):
-        problems.append(f"request for {route.request.url}")
-        route.abort()
+    def note(request):
+        if not request.url.startswith(address):
+            problems.append(f"request for {request.url}")
 
     def check(response):
         if not response.ok and not response.url.endswith("favicon.ico"):
             problems.append(f"{response.status} for {response.url}")
 
-    tab.route(lambda url: not url.startswith(address), block)
+    tab.on("request", note)
     tab.on("response", check)
     tab.on("pageerror", lambda error: problems.append(str(error)))
     return tab, problems
@@ -119,15 +140,52 @@ def pages(browser, address):
     found = {}
     for name in map(page_of, NOTEBOOKS):
         tab.goto(address + name)
-        found[name] = Page(**tab.evaluate(READ_PAGE), problems=problems.copy())
+        seen, overflow = tab.evaluate(READ_PAGE), tab.evaluate(OVERFLOW)
+        tab.set_viewport_size(PHONE)
+        found[name] = Page(**seen, overflow=max(overflow, tab.evaluate(OVERFLOW)), problems=problems.copy())
+        tab.set_viewport_size(DESKTOP)
         problems.clear()
     tab.close()
     return found
 
 
-def test_every_notebook_is_a_page_in_the_navigation(site):
-    front = (site / "index.html").read_text(encoding="utf-8")
-    assert [name for name in map(page_of, NOTEBOOKS) if f'href="{name}"' not in front and name != "index.html"] == []
+def patterns(contents):
+    "The file names and patterns in the sidebar of _quarto.yml, in order."
+    if isinstance(contents, str):
+        return [contents]
+    return [found for item in contents for found in patterns(item if isinstance(item, str) else item["contents"])]
+
+
+def quarto_accepts(pattern):
+    "Quarto crashes on a leading slash or an empty folder, and matches a pattern without a folder in every folder."
+    shaped = "*" not in pattern or re.fullmatch(r"\w+/\*\.ipynb", pattern)
+    return bool(shaped and not pattern.startswith("/") and list((ROOT / "nbs").glob(pattern)))
+
+
+def test_quarto_accepts_the_patterns_of_the_sidebar():
+    assert [pattern for pattern in patterns(SIDEBAR) if not quarto_accepts(pattern)] == []
+    assert not any(map(quarto_accepts, ["/guide/*.ipynb", "i*.ipynb", "studies/*.ipynb", "/index.ipynb"]))
+
+
+def test_the_sidebar_has_every_notebook_in_quartos_order_and_starts_folded(browser, address):
+    front, *ordered = (page_of(path) for pattern in patterns(SIDEBAR) for path in sorted((ROOT / "nbs").glob(pattern)))
+    assert sorted([front, *ordered]) == sorted(map(page_of, NOTEBOOKS))
+    tab, _ = open_tab(browser, address)
+    tab.goto(address + front)
+    targets = tab.locator(".sidebar-tree a").evaluate_all("links => links.map(link => link.getAttribute('href'))")
+    assert [target for target in targets if "/" in target] == ordered
+    showing = tab.locator(".sidebar-tree a:visible").all_inner_texts()
+    assert showing[0] == "Tutorials" and len(showing) <= 12
+
+
+@pytest.mark.parametrize("folder", sorted(path.name for path in (ROOT / "nbs").glob("[0-9a-z]_*")))
+def test_a_chapter_opens_with_a_figure_and_a_map_of_its_sections(folder):
+    opening, *sections = sorted((ROOT / "nbs" / folder).glob("*.ipynb"))
+    assert opening.name.startswith("00_")
+    cells = nbformat.read(opening, as_version=4).cells
+    assert any("image/png" in output.get("data", {}) for cell in cells for output in cell.get("outputs", []))
+    linked = set(re.findall(r"\]\((\w+\.ipynb)", "".join(cell.source for cell in cells)))
+    assert {path.name for path in sections} - linked == set()
 
 
 def test_pages_load_from_the_site_alone(pages):
@@ -175,25 +233,50 @@ def test_exported_code_shows_and_hidden_code_does_not(pages):
         assert not (hidden - plain) & shown, notebook.name
 
 
-def test_no_page_is_wider_than_a_phone(pages):
+def test_compiled_code_starts_folded(pages):
+    compiled = [(name, code) for name, page in pages.items() for code in page.code if re.search("(?m)^@kernel", code)]
+    exported = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "renewal_hawkes").rglob("*.py"))
+    tuned = [(name, code) for name, code in compiled if code in exported]
+    assert tuned and [name for name, code in tuned if code not in pages[name].folded] == []
+
+
+def test_code_fits_a_desktop_window(pages):
+    assert {name: page.scrolling for name, page in pages.items() if page.scrolling} == {}
+    assert {name: page.wrapping for name, page in pages.items() if min(page.wrapping, default=121) <= 120} == {}
+
+
+def test_no_page_is_wider_than_its_window(pages):
     assert {name: page.overflow for name, page in pages.items() if page.overflow > 0} == {}
 
 
 def test_every_public_name_has_a_reference_entry(pages):
-    assert set(rh.__all__) - {heading for page in pages.values() for heading in page.headings} == set()
+    assert {f"rh.{name}" for name in rh.__all__} - set(pages[REFERENCE].anchors) == set()
 
 
-def test_every_flag_of_the_command_is_in_the_reference(site, capsys):
+def test_the_reference_shows_the_docstrings(pages, site):
+    assert (
+        "How many random starts to add" in rh.fit.__doc__ and "How many random starts to add" in pages[REFERENCE].prose
+    )
+    assert (site / REFERENCE).read_text(encoding="utf-8").count("&gt;&gt;&gt;") >= len(rh.__all__)
+
+
+def test_names_in_prose_link_to_the_reference(pages, address):
+    assert f"{address}{REFERENCE}#rh.select" in pages["index.html"].links
+    assert f"{address}{REFERENCE}#rh.fit" in pages["6_fitting/00_fitting.html"].links
+
+
+@pytest.mark.parametrize("command", ["fit", "select", "forecast", "decluster", "simulate"])
+def test_every_flag_of_a_command_is_in_the_reference(command, site, capsys):
     with pytest.raises(SystemExit):
-        cli.main(["fit", "--help"])
-    flags = set(re.findall(r"(?m)^  (?:-h, )?(--[a-z-]+)", capsys.readouterr().out))
+        cli.main([command, "--help"])
+    flags = set(re.findall(r"(?m)^  (--[a-z-]+)", capsys.readouterr().out))
     page = (site / "reference/2_command.html").read_text(encoding="utf-8")
-    assert "--json" in flags and flags - set(re.findall(r">(--[a-z-]+)<", page)) == set()
+    assert flags and flags - set(re.findall(r">(--[a-z-]+)<", page)) == set()
 
 
 def test_search_finds_fit(browser, address):
     tab, problems = open_tab(browser, address)
     tab.goto(address + "search.html?q=fit")
-    tab.locator("ul.search li a[href*='#fit']").first.click()
+    tab.locator("ul.search li a[href*='1_interface.html#fit']").first.click()
     tab.locator("h3 code", has_text=re.compile("^fit$", re.IGNORECASE)).first.wait_for()
     assert problems == []

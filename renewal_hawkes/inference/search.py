@@ -14,12 +14,12 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from .criterion import complexity
 
 from ..events.series import Events
 from ..fitting.estimation import fit_series
 from ..fitting.options import Request, families
 from ..fitting.results import Fit
+from .criterion import complexity
 from ..likelihood.samples import Sample
 from ..model.baseline import Baseline
 from ..model.law import Law
@@ -28,6 +28,7 @@ from ..model.types import AnyModel, whole_model
 from ..numerics.errors import InputError, check_choice, random_generator
 from ..numerics.progress import ProgressBar
 from ..numerics.threads import in_threads
+from ..numerics.tolerances import SAME_EXPLANATION
 
 # %% ../../nbs/7_inference/18_search.ipynb #a98feef6
 IMMIGRATION = ("weibull", "poisson", "gamma", "lognormal")
@@ -151,7 +152,8 @@ def read_options(
     }
 
 # %% ../../nbs/7_inference/18_search.ipynb #a553fe21
-_POOR_STARTS = {"no-excitation", "weak-excitation", "no-background", "omori-boundary"}
+_NO_CHILDREN = {"no-excitation", "weak-excitation"}
+_POOR_STARTS = _NO_CHILDREN | {"no-background", "omori-boundary"}
 
 
 def _resembling(new: Law, old: Law) -> Law:
@@ -195,6 +197,7 @@ class Search:
     options: dict[str, dict[str, Any]]
     bar: ProgressBar
     trials: dict[Candidate, Trial] = field(default_factory=dict)
+    starts: set[tuple[Candidate, Candidate | None]] = field(default_factory=set)  # what was started from what
 
     @property
     def first(self) -> Candidate:
@@ -219,55 +222,75 @@ class Search:
             Trial(fit, criterion) if math.isfinite(criterion) else Trial(None, reason="The likelihood is not finite.")
         )
 
-    def _from(self, candidate: Candidate, near: Candidate | None) -> Trial:
-        start = None
-        if near is not None and (fit := self.trials[near].fit):
-            ((part, name),) = candidate._asdict().items() - near._asdict().items()
-            start = warm_start(fit, part, self.options[part][name])
-        warm = None if start is None else self.attempt(candidate, start)
-        if warm and warm.fit and warm.fit.converged:
-            return warm
-        return min(filter(None, [self.attempt(candidate, None), warm]), key=lambda trial: trial.criterion)
+    def _start(self, candidate: Candidate, near: Candidate | None) -> AnyModel | None:
+        if near is None or (fit := self.trials[near].fit) is None:
+            return None
+        ((part, name),) = candidate._asdict().items() - near._asdict().items()
+        return warm_start(fit, part, self.options[part][name])
 
-    def fit(self, pairs: Iterable[tuple[Candidate, Candidate | None]]) -> None:
-        "Fit each new candidate, from the fitted one that is paired with it."
-        new = [pair for pair in pairs if pair[0] not in self.trials]
-        for (candidate, _), trial in zip(new, in_threads(lambda pair: self._from(*pair), new), strict=True):
-            self.trials[candidate] = trial
+    def _improve(self, candidate: Candidate, near: Candidate | None) -> Trial:
+        self.starts.add((candidate, near))
+        start, found = self._start(candidate, near), [self.trials[candidate]] if candidate in self.trials else []
+        found += [] if start is None else [self.attempt(candidate, start)]
+        if candidate not in self.trials and not any(trial.fit and trial.fit.converged for trial in found):
+            found.append(self.attempt(candidate, None))
+        return min(found, key=lambda trial: trial.criterion)
+
+    def fit(self, pairs: Iterable[tuple[Candidate, Candidate | None]], again: bool = False) -> None:
+        "Fit each new candidate, from the fitted one that is paired with it. With `again`, known ones too."
+        new = [x for x in pairs if x not in self.starts and (again or x[0] not in self.trials)]
+        for (candidate, _), trial in zip(new, in_threads(lambda pair: self._improve(*pair), new), strict=True):
+            self.trials[candidate] = min(self.trials.get(candidate, trial), trial, key=lambda x: x.criterion)
             self.bar.update(status=f"best: {self.leader}")
 
 # %% ../../nbs/7_inference/18_search.ipynb #0c7e8d70
+def _differ(first: Trial, second: Trial) -> bool:
+    "Whether two fits explain the clustering in different ways."
+    ratios = [trial.fit.model.branching_ratio for trial in (first, second) if trial.fit]
+    return len(ratios) == 2 and abs(ratios[0] - ratios[1]) > SAME_EXPLANATION[1]
+
+
+def _step(search: Search, part: str) -> None:
+    "Try the other options for one part of the leader. Any that beats it in a different way is a start for the rest."
+    leader, trials = search.leader, search.trials
+    line = [leader._replace(**{part: name}) for name in search.options[part]]
+    known = [x for x in line if x in trials and _differ(trials[x], trials[leader])]
+    search.fit([(x, leader) for x in line if x in known or x not in trials], again=True)
+    better = [x for x in line if trials[x].criterion < trials[leader].criterion and _differ(trials[x], trials[leader])]
+    search.fit([(x, near) for near in better for x in line if _differ(trials[x], trials[near])], again=True)
+
+
 def _descend(search: Search) -> None:
     "Change one part at a time until no change lowers the criterion."
     before = None
     while before != search.leader:
         before = search.leader
-        for part, names in search.options.items():
-            leader = search.leader
-            search.fit((leader._replace(**{part: name}), leader) for name in names)
+        for part in search.options:
+            _step(search, part)
+
+
+def _cross(search: Search) -> None:
+    "Fit each offspring law with the first trend, each trend with the first law, and the pairs that may beat those."
+    first, laws = search.first, search.options["offspring"]
+    trends = [first._replace(trend=name) for name in search.options["trend"]]
+    search.fit((x, None) for x in dict.fromkeys([*trends, *(first._replace(offspring=name) for name in laws)]))
+    if first.offspring == "Exponential" and search.trials[first].fit:
+        trends = [min(trends, key=lambda x: search.trials[x].criterion)]
+    search.fit((x._replace(offspring=name), first._replace(offspring=name)) for x, name in product(trends, laws))
 
 
 def run_search(search: Search, peaked: bool) -> None:
-    "Cross the offspring laws with the trends, and descend from the best. `peaked` adds `PEAKED_OFFSPRING` at the end."
+    "Search the options. With `peaked`, `PEAKED_OFFSPRING` joins them at the end if there are children and it is cheap."
+    _cross(search)
     first, options = search.first, search.options
-    crossed = [first._replace(offspring=x, trend=y) for y, x in product(options["trend"], options["offspring"])]
-    search.fit((x, None) for x in crossed if x.trend == first.trend or x.offspring == first.offspring)
-    search.fit((x, x._replace(trend=first.trend)) for x in crossed)
     if not any(trial.fit for trial in search.trials.values()):  # too few events, perhaps, for all but the simplest
-        search.fit(
-            (first._replace(immigration=x, marks=y), None) for x, y in product(options["immigration"], options["marks"])
-        )
+        pairs = product(options["immigration"], options["marks"])
+        search.fit((first._replace(immigration=law, marks=marks), None) for law, marks in pairs)
     _descend(search)
     fit = search.trials[leader := search.leader].fit
-    if (
-        peaked
-        and fit
-        and (
-            fit.model.streams[0].offspring.memoryless
-            or fit.samples[0].n <= ALL_PAIRS_UP_TO
-            and fit.n <= ALL_PAIRS_UP_TO
-        )
-    ):
+    if not peaked or fit is None or (len(fit.samples) == 1 and fit.codes & _NO_CHILDREN):
+        return
+    if leader.offspring == "Exponential" or sum(map(len, search.series)) <= ALL_PAIRS_UP_TO:
         options["offspring"][name := PEAKED_OFFSPRING.title()] = PEAKED_OFFSPRING
         search.fit([(leader._replace(offspring=name), leader)])
         _descend(search)

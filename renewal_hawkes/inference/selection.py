@@ -50,16 +50,16 @@ def _interval(fit: Fit) -> tuple[float, float]:
 def _tail_remark(fit: Fit, low: float, high: float) -> str:
     "Whether the ratio depends on children that the window is too short to show."
     ratio, length = fit.model.branching_ratio, max(events.duration for events in fit.series)
-    error = (high - low) / 4 if high < math.inf else 0.01
+    error = (high - low) / 4 if high < math.inf else 0.01  # about a standard error
+    within = "The ratio counts only children within the window's length"
     for law in (stream.offspring for stream in fit.model.streams if stream.branching_ratio):
         if not isinstance(law, OmoriUtsu) or law.truncated:
             if ratio * (late := float(law.sf(length))) > error:
                 return f"The ratio is an extrapolation: {late:.0%} of the children come later than the window's length."
         elif law.p <= 1:
-            return f"Omori's p is {law.p:.3f}, so the ratio counts only children within the window's length, and would grow with it."
+            return f"{within}; with p = {law.p:.3f} it would grow without limit in a longer window."
         elif ratio * (late := (law.c / (law.c + length)) ** (law.p - 1)) > error * (1 - late):
-            whole = f"with p = {law.p:.3f}, later ones would raise it to {ratio / (1 - late):.3g}"
-            return f"The ratio counts only children within the window's length; {whole}."
+            return f"{within}; with p = {law.p:.3f} later ones would raise it to {ratio / (1 - late):.3g}."
     return ""
 
 # %% ../../nbs/7_inference/18_selection.ipynb #0e4eea1c
@@ -91,7 +91,7 @@ def _estimates(trial: Trial) -> dict[str, Any]:
     return found | {"rejected": fit.checks.rejected, "note": " ".join(filter(None, notes))}
 
 # %% ../../nbs/7_inference/18_selection.ipynb #2b973829
-CLOSE = 10.0  # a gap in the criterion beyond this is odds of 150 to 1, "very strong" on the scale of Kass and Raftery (1995)
+CLOSE = 10.0  # a wider gap in the criterion is odds of 150 to 1: "very strong" for Kass and Raftery (1995)
 SHORTLIST = 3  # of the best candidates on the jittered times; each costs a stochastic EM
 
 
@@ -137,10 +137,10 @@ class Selection:
         The `Fit` of each candidate that has one, by the name of its row, best first.
     table
         A DataFrame with a row for each candidate, best first. `delta` is the excess of its `criterion` over the best,
-        with the Monte Carlo error `delta_error`; it is `close` if the data do not tell the two apart. `ratio` has the 95%
-        limits `low` and `high`, and is nan where it would mean nothing. `p_value` and `rejected` come from the residual
-        checks. `times` is "exact", "rounded", or "jittered" for a candidate that was only screened and is not ranked.
-        `note` holds doubts, or the reason for a failure.
+        with the Monte Carlo error `delta_error`; it is `close` if the data do not tell the two apart. `ratio` has the
+        95% limits `low` and `high`, and is nan where it would mean nothing. `p_value` and `rejected` come from the
+        residual checks. `times` is "exact", "rounded", or "jittered" for a candidate that was only screened and is
+        not ranked. `note` holds doubts, or the reason for a failure.
     ratio_range
         The lowest and highest ratio among the close candidates.
 
@@ -234,12 +234,13 @@ def _verdict(table: "pd.DataFrame") -> str | None:
     if passed.empty:
         return (
             "Every candidate is rejected by the residual checks. The best is only the least wrong: its ratio and its "
-            "interval assume a model that does not fit. Look at best.plot(), and try a shorter window, a known cycle or "
-            "steps with trend=rh.Trend(...), or a higher threshold of the marks."
+            "interval assume a model that does not fit. Look at best.plot(), and try a shorter window, a known cycle "
+            "or steps with trend=rh.Trend(...), or a higher threshold of the marks."
         )
     return (
-        f"The residual checks reject the best candidate, whose ratio and interval assume its model. They pass "
-        f"{counted(len(passed), 'other')}, first the one with {passed.index[0]} (ratio {_number(passed['ratio'].iloc[0])})."
+        "The residual checks reject the best candidate, whose ratio and interval assume its model. They pass "
+        f"{counted(len(passed), 'other')}, first that with {passed.index[0]} "
+        f"(ratio {_number(passed['ratio'].iloc[0])})."
     )
 
 # %% ../../nbs/7_inference/18_selection.ipynb #f8748b71
@@ -268,8 +269,8 @@ def _summarise(selection: Selection) -> Summary:
     remarks.append("delta is the excess over the best in BIC, with any trend averaged over its prior.")
     if (table["times"] != "exact").any():
         remarks.append(
-            "The times are rounded. Rows with a delta treat the exact times as missing data, and ± is a Monte Carlo error. "
-            "Rows marked jittered took one jitter as exact: they are not ranked, and their ratios may be biased."
+            "The times are rounded. Rows with a delta treat the exact times as missing data, and ± is a Monte Carlo "
+            "error. Rows marked jittered took one jitter as exact: they are not ranked, and their ratios may be biased."
         )
     return Summary.of(facts, lines, [*remarks, *notes, *(f"Warning: {warning}" for warning in best.warnings)])
 
@@ -287,8 +288,8 @@ def select(
 ) -> Selection:
     """Search for the model that the events favour: its two laws, a trend or none, and marks or none.
 
-    Candidates are ranked by BIC, with a trend's spline averaged over its prior; a spline that is not needed enters in at
-    most about 5% of series. Events with types get the same families for every type.
+    Candidates are ranked by BIC, with a trend's splines averaged over their prior; a spline that is not needed enters
+    in at most about 5% of series. Events with types get the same families for every type.
 
     Parameters
     ----------

@@ -9,9 +9,10 @@ __all__ = ['LARGEST_SHOWN', 'plot_selection']
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from .selection import Selection
 
+from .axes import AS_TEXT, axes_for
 from .search import Candidate
+from .selection import Selection
 from ..numerics.errors import InputError
 
 # %% ../../nbs/7_inference/19_selection_plot.ipynb #60d2b1ff
@@ -61,15 +62,13 @@ def plot_selection(selection: Selection, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(selection, Selection):
         raise InputError(f"plot_selection needs the result of rh.select, but got a {type(selection).__name__}.")
-    if not isinstance(ax, Axes | None):
-        raise InputError(f"ax must be one matplotlib Axes, but is a {type(ax).__name__}.")
     table, places = selection.table, np.arange(len(selection.table))
-    ax = plt.subplots(figsize=(8, 1.5 + 0.25 * len(table)), layout="constrained")[1] if ax is None else ax
+    ax = plt.subplots(figsize=(8, 1.5 + 0.25 * len(table)), layout="constrained")[1] if ax is None else axes_for(ax)
     values = table[["ratio", "high"]].to_numpy(float)
     right = min(1.05 * values[np.isfinite(values)].max(initial=1), LARGEST_SHOWN)
     _mark_rows(ax, selection, right)
     parts = [part for part in Candidate._fields if table[part].nunique() > 1] or ["immigration"]
-    ax.set_yticks(places, table[parts].agg(" / ".join, axis=1), fontsize="small", parse_math=False)
+    ax.set_yticks(places, table[parts].agg(" / ".join, axis=1), fontsize="small", **AS_TEXT)
     name = "branching ratio" if "branching_ratio" in selection.best.params else "spectral radius"
     ax.set(xlabel=f"{name}, with its 95% interval", ylabel=" / ".join(parts))
     ax.set(xlim=(-0.02 * right, 1.02 * right), ylim=(len(table) - 0.4, -0.6))

@@ -210,6 +210,7 @@ def _join(plans: list[Plan], outcomes: list[Outcome]) -> Fit:
         alike = len(values) == len(labels) and len(set(values.values())) == 1
         options[name] = outcomes[0].options[name] if alike else values
     notes = [note for events in series for note in events.notes] + plans[0].sample.slow
+    notes += [note for plan in plans for note in plan.notes]
     found = []
     for label, outcome in zip(labels, outcomes, strict=True):
         stderr |= outcome.errors.stderr if outcome.errors else {}

@@ -32,7 +32,7 @@ from ..model.trend import Basis, LogLinearTrend
 from ..model.trend_options import Trend, basis_for
 from ..model.types import LawsByParent, MultiModel, TypeModel, check_model, suited_to
 from ..nonparametric.bandwidths import OffspringPlan
-from ..numerics.errors import InputError, check_choice, check_count, check_number
+from ..numerics.errors import InputError, Note, check_choice, check_count, check_number
 from ..numerics.parameter_vector import check_fixed
 from ..numerics.parameters import increasing_array
 from ..numerics.tolerances import MAX_STARTS
@@ -238,6 +238,7 @@ class Plan(NamedTuple):
     bandwidth: float | None  # of the background
     by_pair: bool  # a delay law for each type of parent
     template: Model  # a model with the names of the fit's parameters
+    notes: list[Note]  # what was changed in the request
     step: EMStep | None = None  # once an EM algorithm has run
 
 # %% ../../nbs/6_fitting/10_options.ipynb #cfaf7a6d
@@ -284,6 +285,16 @@ def _check_enough(sample: Sample, template: Model) -> None:
         )
 
 # %% ../../nbs/6_fitting/10_options.ipynb #f8833995
+def _pool_notes(given: Any, used: Fertility | None) -> list[Note]:
+    if not isinstance(given, Fertility) or used is None or np.array_equal(np.sort(given.marks), np.sort(used.marks)):
+        return []
+    text = (
+        "The pool of marks given with the fertility was replaced by the observed marks, over which the branching ratio "
+        "is a mean. To forecast with that pool, give it to rh.forecast as magnitudes=."
+    )
+    return [Note(text, "pool-replaced")]
+
+
 def _plan_stream(sample: Sample, asked: Request, init: Model | None, by_pair: bool) -> Plan:
     if not sample.n:
         raise InputError("Too few events to fit: there are none.")
@@ -311,7 +322,8 @@ def _plan_stream(sample: Sample, asked: Request, init: Model | None, by_pair: bo
     schedule = Schedule(check_count(asked.max_iter, "max_iter", 0), tol, asked.stop, asked.accelerate)
     if isinstance(asked.immigration, str) and asked.immigration.lower() == "none":
         sample = sample.holding(template.no_background)
-    return Plan(sample, chosen, options, schedule, starts, basis, plan, bandwidth, by_pair, template)
+    notes = _pool_notes(asked.fertility, chosen.recipe.fertility)
+    return Plan(sample, chosen, options, schedule, starts, basis, plan, bandwidth, by_pair, template, notes)
 
 
 def _for_every_type(fixed: Any, templates: list[Model]) -> Any:

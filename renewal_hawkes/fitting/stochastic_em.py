@@ -39,7 +39,7 @@ from renewal_hawkes.numerics.tolerances import (
     ROUGH,
     ROUND_STEP,
     ROUNDING_DRIFT,
-    ROUNDING_ERROR,
+    ROUNDING_ERRORS,
     SETTLING_ROUNDS,
 )
 
@@ -100,9 +100,11 @@ def _with_neighbours(scores: Array) -> Array:
 
 
 def _batch_errors(values: Array) -> Array:
-    "The standard error of the mean of each column, from its batch means."
+    "The standard error of the mean of each column: from its batch means, but no less than an AR(1) series would have."
     batches = np.array([batch.mean(axis=0) for batch in np.array_split(values, BATCHES)])
-    return batches.std(axis=0, ddof=1) / math.sqrt(BATCHES)
+    variance, changes = values.var(axis=0), np.mean(np.diff(values, axis=0) ** 2, axis=0)
+    memory = 4 * variance / np.maximum(changes, 1e-300) - 1  # (1 + ρ) / (1 - ρ)
+    return np.sqrt(np.maximum(batches.var(axis=0, ddof=1) / BATCHES, variance * memory / len(values)))
 
 
 def louis(exact: Array, scores: Array, stiffness: Array) -> Louis:
@@ -114,7 +116,8 @@ def louis(exact: Array, scores: Array, stiffness: Array) -> Louis:
     each = exact - (scores - centre) @ _with_neighbours(scores - means).mT
     whole, each = positive_definite(exact.mean(axis=0)), (each + each.mT) / 2
     share, directions = eigh(each.mean(axis=0), whole)  # the directions have unit information in exact times
-    error = _batch_errors(np.einsum("pk,dpk->dk", directions, each @ directions)) + 1e-9
+    normal = np.sqrt(6 / len(scores) * np.sum((directions.T @ scores).var(axis=0) ** 2, axis=1))  # for normal scores
+    error = np.maximum(_batch_errors(np.einsum("pk,dpk->dk", directions, each @ directions)), normal) + 1e-9
 
     squares = np.mean((directions.T @ scores) * _with_neighbours(directions.T @ means), axis=0)
     second, second_error = squares.sum(axis=1) + stiffness @ directions**2, np.sqrt(2 * np.sum(squares**2, axis=1))
@@ -230,9 +233,10 @@ def _by_newton(chain: _Chain, bar: ProgressBar) -> Imputed:
         judged &= spread < FLAT_ERROR
         error = float((_batch_errors(residuals) / spread)[judged].max(initial=0))
         drift = float((np.abs(residuals.mean(axis=0)) / spread)[judged].max(initial=0))
-        if (converged := error <= ROUNDING_ERROR and drift <= ROUNDING_DRIFT) or total >= MAX_ROUNDS:
+        converged = error <= ROUNDING_ERRORS[total >= MAX_ROUNDS] and drift <= ROUNDING_DRIFT
+        if converged or total >= MAX_ROUNDS:
             break
-        total = min(int(total * np.clip(1.1 * (error / ROUNDING_ERROR) ** 2, 1.5, 3)), MAX_ROUNDS)
+        total = min(int(total * np.clip(1.1 * (error / ROUNDING_ERRORS[0]) ** 2, 1.5, 3)), MAX_ROUNDS)
     chain.move_to(mean + residuals.mean(axis=0) * inside * min(1, ROUNDING_DRIFT / max(drift, 1e-300)))
     covariance, own = np.linalg.inv(found.information) * (1 + error**2), np.split(np.arange(size), chain.ends[:-1])
     triples = zip(chain.streams, chain.vectors, own, strict=True)
@@ -254,11 +258,11 @@ def _by_em(chain: _Chain, steps: Sequence[Any], bar: ProgressBar) -> Imputed:
             )
             bar.update()
         error = float(_batch_errors(np.array(ratios[total // 2 :])).max())
-        if error <= ROUNDING_ERROR or total >= MAX_ROUNDS:
+        if error <= ROUNDING_ERRORS[0] or total >= MAX_ROUNDS:
             break
         total = min(2 * total, MAX_ROUNDS)
     chain.move_to(np.mean(points[total // 2 :], axis=0))
-    return Imputed(chain.streams, None, [[] for _ in steps], total, error, error <= ROUNDING_ERROR, chain.series)
+    return Imputed(chain.streams, None, [[] for _ in steps], total, error, error <= ROUNDING_ERRORS[1], chain.series)
 
 
 def stochastic_em(

@@ -14,7 +14,7 @@ __all__ = ['TIME_SCALE_REACH', 'LOG_REACH', 'DIFFERENCE_STEP', 'FEWEST_CHILDREN'
            'EM_SMOOTH_LOSS', 'SPLINE_SIZES', 'SPLINE_FULL', 'EVENTS_PER_SPLINE', 'PERIOD_SPLINES', 'CELLS_PER_SPLINE',
            'MAX_CELLS', 'PENALTY_RANGE', 'PENALTY_MOVE', 'PENALTY_ROUNDS', 'PENALTY_SETTLED', 'TREND_GAIN',
            'BREAK_PLACES', 'BREAK_SPREAD', 'BREAK_STIFFENING', 'BREAK_SCREEN', 'MAX_BREAKS', 'SAME_EXPLANATION',
-           'NEGLIGIBLE_DOF', 'FIRST_ROUNDS', 'MAX_ROUNDS', 'ROUNDING_ERROR', 'ROUNDING_DRIFT', 'ROUND_STEP', 'BATCHES',
+           'NEGLIGIBLE_DOF', 'FIRST_ROUNDS', 'MAX_ROUNDS', 'ROUNDING_ERRORS', 'ROUNDING_DRIFT', 'ROUND_STEP', 'BATCHES',
            'BLOCK_EVENTS', 'LOUIS_ERROR', 'LOUIS_WORK', 'LOUIS_DRAWS', 'SETTLING_ROUNDS', 'RATIO_WORK', 'RATIO_DRAWS',
            'RATIO_ERROR', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR', 'FLAT_LOADING', 'DRAGGED', 'OFF_MAXIMUM',
            'CLEAR_RATIO', 'CLEAR_GAIN', 'EVENTS_PER_PARAMETER']
@@ -101,7 +101,7 @@ NEGLIGIBLE_DOF = 0.05  # the information of a coefficient that is smoothed this 
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #5e226649
 FIRST_ROUNDS, MAX_ROUNDS = 64, 1000  # of stochastic EM; the first quarter of a run is discarded
-ROUNDING_ERROR = 0.2  # the Monte Carlo error to reach, in standard errors: it widens an interval by 2%
+ROUNDING_ERRORS = (0.2, 0.5)  # the Monte Carlo error to reach and to accept, in standard errors: they add 2% and 12%
 ROUNDING_DRIFT = 1.0  # the last Newton step is trusted up to this many standard errors
 ROUND_STEP = 0.5  # the most that a coordinate moves in one round, on a curvature that may be stale
 BATCHES = 8  # for batch means: few, so that each outlasts the chain's memory

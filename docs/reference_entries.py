@@ -1,4 +1,4 @@
-"""The reference, written from the package's numpydoc docstrings and the command's parser, and the links that lead to it.
+"""The reference, written from the numpydoc docstrings and the command's parser, and the links that lead to it.
 
 Anchors and links are plain HTML, because Quarto and Sphinx make different anchors from a heading, and neither tells
 `fit` from `Fit`.

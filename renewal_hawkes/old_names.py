@@ -39,6 +39,7 @@ MOVED = {
     "formulas": ["likelihood.formulas"],
     "forward": ["likelihood.forward"],
     "goodness": ["inference.goodness"],
+    "guided_jitter": ["fitting.exact_times"],
     "histogram": ["model.histogram"],
     "intensities": ["likelihood.intensities"],
     "lanes": ["numerics.lanes"],

@@ -36,8 +36,9 @@ def round_trip(fit, folder):
     fit.save(folder / "first.json")
     json.loads((folder / "first.json").read_text(), parse_constant=pytest.fail)
     loaded = rh.load(folder / "first.json")
-    for name in ("params", "stderr", "loglik", "dof", "converged", "options", "warnings"):
+    for name in ("params", "stderr", "loglik", "dof", "converged", "options", "covariance", "codes"):
         assert_equal(getattr(loaded, name), getattr(fit, name), name)
+    assert loaded.warnings == fit.warnings
     assert loaded.summary() == fit.summary() and type(loaded.events) is type(fit.events)
     assert_array_equal(loaded.trace.loglik, fit.trace.loglik)
     for new, old in zip(loaded.trace.models, fit.trace.models, strict=True):

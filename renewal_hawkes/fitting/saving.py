@@ -15,12 +15,12 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from .stochastic_em import Rounding
 
 from ..complete_em.trace import Trace
 from ..events.realisations import as_realisations
 from ..events.series import Events
 from ..events.stored_events import events_from_state, events_to_state
+from .stochastic_em import Rounding
 from ..model.baseline import Baseline, GridRate, SmoothBaseline
 from ..model.fertility import ExponentialFertility, StepFertility
 from ..model.histogram import Histogram
@@ -35,6 +35,13 @@ from ..numerics.parameters import Array, frozen_array
 
 # %% ../../nbs/6_fitting/35_saving.ipynb #e48ad561
 FORMAT, VERSION = "renewal-hawkes-fit", 2
+
+
+def _is_built_in(law: type) -> bool:
+    "A law that a user registers is not: a file that named it would not open elsewhere."
+    return law.__module__.startswith("renewal_hawkes.")
+
+
 _FIELDS: dict[type, tuple[str, ...]] = {
     Model: ("immigration", "offspring", "branching_ratio", "fertility", "trend", "unit"),
     MultiModel: ("immigration", "offspring", "branching", "fertility", "trend", "delays", "unit"),
@@ -42,7 +49,7 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     Basis: ("terms", "length"),
     Spline: ("size", "start", "end", "periodic"),
     Covariate: ("name", "edges", "values"),
-    **{law: tuple(vars(law)["__dataclass_fields__"]) for law in LAWS.values()},
+    **{law: tuple(vars(law)["__dataclass_fields__"]) for law in LAWS.values() if _is_built_in(law)},
     Histogram: ("edges", "masses", "dof"),
     Baseline: ("rate", "level"),
     SmoothBaseline: ("rate", "level"),

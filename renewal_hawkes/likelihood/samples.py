@@ -142,6 +142,15 @@ class Sample:
         return self.holding(held | {name: x for name, x in model.no_background.items() if model.params[name] == x})
 
 # %% ../../nbs/2_likelihood/58_samples.ipynb #446647be
+def _stretch(events: Events, first: int, slack: int, length: int) -> Events:
+    "The `length` events after the longest gap within `slack` events of `first`, where few parents are cut off."
+    if len(events) <= length:
+        return events
+    low, high = max(first - slack, 1), min(first + slack, len(events) - length)
+    first = low + int(np.diff(events.times[low - 1 : high]).argmax()) if high > low else first
+    return excerpt(events, first, first + length)
+
+
 def subsample(sample: Sample, size: int) -> Sample:
     "About `size` explained events, in whole realisations or in stretches of a quarter of that."
     whole = size * sum(map(len, sample.series)) // sample.n
@@ -149,9 +158,8 @@ def subsample(sample: Sample, size: int) -> Sample:
     stretches = [(e, first) for e in sample.series for first in range(0, max(len(e) - length, 0) + 1, length)]
     count = max(round(whole * len(stretches) / sum(min(len(e), length) for e, _ in stretches)), 1)
     chosen = [stretches[int((k + 0.5) * len(stretches) / count)] for k in range(count)]
-    result = replace(
-        sample, series=[e if len(e) <= length else excerpt(e, first, first + length) for e, first in chosen]
-    )
+    slack = max(len(stretches) // count - 1, 0) * length // 2
+    result = replace(sample, series=[_stretch(events, first, slack, length) for events, first in chosen])
     return result if result.n >= size // 4 else sample
 
 

@@ -386,6 +386,8 @@ class OmoriUtsu(Law):
         The exponent.
     cutoff
         The longest delay, which a fit leaves alone; by default the window's length.
+    truncated
+        False if the cutoff is only a window's length, so that the decay goes on beyond it in a forecast.
 
     Examples
     --------

@@ -1,0 +1,211 @@
+"""Each pair of the model's parts works with every public function, or is refused with the reason."""
+
+import itertools
+import math
+import warnings
+from dataclasses import dataclass, replace
+from functools import cache
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import renewal_hawkes as rh
+from renewal_hawkes.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.RenewalHawkesWarning", "error::RuntimeWarning")
+PARTS = ["law", "trend", "marks", "history", "rounding", "types", "realisations"]
+PAIRS = list(itertools.combinations(PARTS, 2))
+END, STEP = 300, 0.25
+
+
+@dataclass
+class Case:
+    parts: tuple
+    events: object
+    options: dict
+    fit: rh.Fit = None
+
+    def refit(self, **options):
+        return rh.fit(self.events, progress=False, **self.options | options)
+
+
+def realisation(parts, rng):
+    immigration = rh.Gamma(0.6, 5) if "law" in parts else rh.Weibull(0.7, 2.4)
+    offspring = rh.OmoriUtsu(0.3, 1.5, END) if "law" in parts else rh.Exponential(0.6)
+    fertility = rh.ExponentialFertility(0.8, rng.exponential(0.5, 200)) if "marks" in parts else None
+    trend = rh.Baseline.from_grid([0, 149, 151, END], [0.6, 0.6, 1.4, 1.4]) if "trend" in parts else None
+    model = rh.Model(immigration, offspring, 0.5, fertility, trend)
+    if "types" in parts:
+        model = rh.MultiModel(["a", "b"], immigration, offspring, [[0.3, 0.2], [0.15, 0.3]], fertility, trend)
+    events = rh.simulate(model, end=END, seed=rng)
+    times, step = (STEP * np.ceil(events.times / STEP), STEP) if "rounding" in parts else (events.times, None)
+    fit_from = 40 if "history" in parts else None
+    return rh.Events(times, 0, END, events.marks, resolution=step, fit_from=fit_from, types=events.types)
+
+
+@cache
+def make(parts):
+    rng = np.random.default_rng(PAIRS.index(parts))
+    series = [realisation(parts, rng) for _ in range(2 if "realisations" in parts else 1)]
+    options = {"immigration": "gamma", "offspring": "omori-utsu"} if "law" in parts else {}
+    options |= {"trend": rh.Trend(steps=[150])} if "trend" in parts else {}
+    case = Case(parts, series if len(series) > 1 else series[0], options)
+    with warnings.catch_warnings(action="ignore", category=rh.RenewalHawkesWarning):
+        return replace(case, fit=case.refit())
+
+
+def joined(values):
+    return np.concatenate(list(values.values())) if isinstance(values, dict) else values
+
+
+def estimates(case):
+    fit = case.fit
+    assert fit.converged and bool(fit.rounding) == ("rounding" in case.parts)
+    for part, prefix in [("trend", "trend"), ("marks", "fertility")]:
+        assert any(name.startswith(prefix) for name in fit.params) == (part in case.parts)
+    assert isinstance(fit.model, rh.MultiModel) == ("types" in case.parts)
+    assert 0 < fit.triggered_share < 1 and "Checks" in fit.summary() and 0 <= fit.checks.p_value <= 1
+
+
+def likelihoods(case):
+    fit = case.fit
+    assert_allclose(rh.loglik(fit.model, fit.events), fit.loglik, atol=1e-6)
+    assert_allclose(joined(rh.event_logliks(fit)).sum(), rh.loglik(fit), atol=1e-6)
+    assert len(joined(rh.residuals(fit))) == fit.n
+
+
+def both_em_algorithms(case):
+    "The maximum is a fixed point of each."
+    best = case.refit(rounding="ignore") if case.fit.rounding else case.fit
+    for method in ("complete-em", "semi-complete-em"):
+        found = rh.fit(case.events, init=best.model, method=method, rounding="ignore", max_iter=3, progress=False)
+        assert_allclose(found.trace.loglik, best.loglik, atol=2e-3)
+
+
+def histogram(case):
+    found = case.refit(offspring="histogram", bins=5, max_iter=5, rounding="ignore")
+    assert found.model.nonparametric and np.all(np.diff(found.trace.loglik) > -1e-6)
+
+
+def fixed_parameters(case):
+    free, held = (case.refit(rounding="ignore", fixed=fixed) for fixed in (None, {"immigration.shape": 1}))
+    assert_allclose(free.dof - held.dof, len(free.model.streams))
+    assert held.loglik <= free.loglik + 1e-4
+
+
+def saving(case):
+    case.fit.save("fit.json")
+    loaded = rh.load("fit.json")
+    assert loaded.summary() == case.fit.summary()
+    assert_array_equal(joined(rh.residuals(loaded)), joined(rh.residuals(case.fit)))
+
+
+def the_command(case):
+    case.fit.save("fit.json")
+    for command, *flags in [["decluster"], ["forecast", "--horizon", "5", "--paths", "20"], ["simulate", "--end", "50"]]:
+        pick = ["--realisation", "1"] * (command == "forecast" and "realisations" in case.parts)
+        assert not main([command, "fit.json", *flags, *pick, "--output", "out.csv"])
+        with open("out.csv") as written:
+            assert len(written.readlines()) > 1
+
+
+def declustering(case):
+    table = rh.decluster(case.fit)
+    assert len(table) == sum(map(len, case.fit.series))
+    if "history" not in case.parts:
+        assert_allclose(1 - table["immigrant"].mean(), case.fit.triggered_share, atol=1e-8)
+
+
+def family_trees(case):
+    parents = rh.sample_parents(case.fit, size=3, seed=0)
+    assert np.all(parents < np.arange(parents.shape[1])) and parents.max() >= 0
+
+
+def weights(case):
+    assert_allclose(rh.em_weights(case.fit).branching.sum(axis=1), 1, atol=1e-6)
+
+
+def monte_carlo(case):
+    assert rh.sample_immigrants(case.fit, size=2, seed=0).shape == (2, len(case.fit.series[0]))
+
+
+def intensities(case):
+    table = rh.intensity(case.fit, times=[100.1, 200.1])
+    assert np.all(table.select_dtypes(float).to_numpy() >= 0)
+    assert math.isfinite(rh.heldout_loglik(case.fit, start=200.1))
+
+
+def forecasts(case):
+    "Two routes to the probability of an event within a lag."
+    lag, paths = 0.5, 2000
+    exact = rh.next_event(case.fit).cdf(lag)
+    share = np.mean(rh.forecast(case.fit, horizon=lag, seed=0, paths=paths).counts > 0)
+    assert abs(share - exact) < 4.1 * math.sqrt(exact * (1 - exact) / paths)  # 0.1% over all the pairs
+
+
+def simulation(case):
+    events = rh.simulate(case.fit, end=END, seed=0)
+    assert (events.types is None) != ("types" in case.parts) and (events.marks is None) != ("marks" in case.parts)
+
+
+def comparison(case):
+    table = rh.compare([case.refit(immigration="poisson"), case.fit], names=["Poisson", "renewal"])
+    assert "Poisson" in repr(table) and 0 <= rh.goodness_of_fit(case.fit).ks_p_value <= 1
+
+
+def intervals(case):
+    low, high = rh.profile_interval(case.fit)
+    assert low <= case.fit.model.branching_ratio <= high
+
+
+def resampling(case):
+    assert np.isfinite(list(rh.bootstrap(case.fit, 2, progress=False).stderr.values())).all()
+
+
+def selection(case):
+    found = rh.select(case.events, ["poisson", "weibull"], "exponential", trend=case.options.get("trend"), progress=False)
+    assert found.best.n == case.fit.n and len(found.table) >= 2
+
+
+def plots(case):
+    assert len(case.fit.plot().axes) >= 4
+    plt.close("all")
+
+
+ONE_SERIES = {"realisations": "realisation"}
+# Each use, with the parts that it refuses and a word of the reason.
+USES = {
+    estimates: {},
+    likelihoods: {},
+    both_em_algorithms: {},
+    histogram: {},
+    fixed_parameters: {},
+    saving: {},
+    the_command: {},
+    declustering: {},
+    family_trees: ONE_SERIES,
+    weights: ONE_SERIES | {"types": "one type"},
+    monte_carlo: ONE_SERIES,
+    intensities: ONE_SERIES,
+    forecasts: ONE_SERIES,
+    simulation: {},
+    comparison: {},
+    intervals: {"types": "types", "rounding": "rounded"},
+    resampling: {},
+    selection: {},
+    plots: {},
+}
+
+
+@pytest.mark.parametrize("use", USES, ids=lambda use: use.__name__)
+@pytest.mark.parametrize("parts", PAIRS, ids="-".join)
+def test_pair(parts, use, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    case = make(parts)
+    if reasons := [reason for part, reason in USES[use].items() if part in parts]:
+        with pytest.raises(rh.InputError, match="|".join(reasons)):
+            use(case)
+    else:
+        use(case)

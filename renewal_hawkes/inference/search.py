@@ -228,6 +228,11 @@ class Search:
         ((part, name),) = candidate._asdict().items() - near._asdict().items()
         return warm_start(fit, part, self.options[part][name])
 
+    def nearest(self, candidate: Candidate) -> Candidate | None:
+        "The best fitted candidate that differs in one part and gives a warm start."
+        near = [x for x in self.trials if sum(a != b for a, b in zip(x, candidate, strict=True)) == 1]
+        return min((x for x in near if self._start(candidate, x)), key=lambda x: self.trials[x].criterion, default=None)
+
     def _improve(self, candidate: Candidate, near: Candidate | None) -> Trial:
         self.starts.add((candidate, near))
         start, found = self._start(candidate, near), [self.trials[candidate]] if candidate in self.trials else []
@@ -255,7 +260,7 @@ def _step(search: Search, part: str) -> None:
     leader, trials = search.leader, search.trials
     line = [leader._replace(**{part: name}) for name in search.options[part]]
     known = [x for x in line if x in trials and _differ(trials[x], trials[leader])]
-    search.fit([(x, leader) for x in line if x in known or x not in trials], again=True)
+    search.fit([(x, leader) for x in known] + [(x, search.nearest(x)) for x in line if x not in trials], again=True)
     better = [x for x in line if trials[x].criterion < trials[leader].criterion and _differ(trials[x], trials[leader])]
     search.fit([(x, near) for near in better for x in line if _differ(trials[x], trials[near])], again=True)
 
@@ -276,7 +281,7 @@ def _cross(search: Search) -> None:
     search.fit((x, None) for x in dict.fromkeys([*trends, *(first._replace(offspring=name) for name in laws)]))
     if first.offspring == "Exponential" and search.trials[first].fit:
         trends = [min(trends, key=lambda x: search.trials[x].criterion)]
-    search.fit((x._replace(offspring=name), first._replace(offspring=name)) for x, name in product(trends, laws))
+    search.fit((x._replace(offspring=name), None) for x, name in product(trends, laws))
 
 
 def run_search(search: Search, peaked: bool) -> None:

@@ -16,6 +16,7 @@ from scipy import special
 
 from ..events.realisations import as_realisations
 from ..fitting.results import Fit
+from ..fitting.rounded_likelihood import relative_logliks
 from ..fitting.stochastic_em import rounding_matters
 from ..fitting.summary import Summary
 from .criterion import complexity
@@ -104,8 +105,6 @@ def _shortlist(search: Search) -> list[Candidate]:
 
 def _rank_rounded(search: Search, seed: Any) -> tuple[dict[Candidate, Trial], dict[Candidate, float]]:
     "The shortlist, fitted to the rounded times; and the Monte Carlo error of each criterion."
-    from renewal_hawkes.fitting.rounded_likelihood import relative_logliks
-
     shortlist, trials = _shortlist(search), {}
     *seeds, last = spawn_generators(seed, len(shortlist) + 1)
     jobs = [

@@ -13,17 +13,18 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from ..likelihood.checks import Checks, residual_checks
 from scipy import special
 
 from ..complete_em.trace import Trace
 from ..events.conversion import as_window_times
 from ..events.series import Events
+from .etas import etas_table
 from .ratio_profile import ratio_limits
 from .saving import read_fit, write_fit
 from .stochastic_em import Rounding
 from .summary import Summary, summarise
 from .uncertainty import degrees_of_freedom, interval
+from ..likelihood.checks import Checks, residual_checks
 from ..likelihood.intensities import triggered_counts
 from ..likelihood.samples import Sample
 from ..model.process import Model
@@ -84,10 +85,12 @@ class Fit:
 
     @property
     def series(self) -> list[Events]:
+        "The data as a list of realisations."
         return [self.events] if isinstance(self.events, Events) else self.events
 
     @property
     def exact_series(self) -> list[Events]:
+        "The same with rounded times replaced by one draw of the exact times under the estimate."
         return self.series if self.rounding is None else self.rounding.series
 
     @property
@@ -97,10 +100,12 @@ class Fit:
 
     @property
     def codes(self) -> set[str]:
+        "The codes of the warnings."
         return set(map(code_of, self.warnings))
 
     @cached_property
     def samples(self) -> list[Sample]:
+        "The data of each type, as the estimators take it."
         children = [None] if isinstance(self.model, Model) else range(len(self.model.types))
         return [Sample(self.exact_series, self.fixed, child) for child in children]
 
@@ -244,8 +249,43 @@ class Fit:
             {"estimate": rates, "low": rates / factor, "high": rates * factor}, pd.Index(times, name="time")
         )
 
+    def etas(self, reference_magnitude: float | None = None) -> "pd.DataFrame":
+        """The parameters of ETAS, whose intensity is mu + Σ K exp(alpha (M - reference)) / (lag + c)^p.
+
+        Parameters
+        ----------
+        reference_magnitude
+            The magnitude whose productivity is K; by default the smallest.
+
+        Returns
+        -------
+        DataFrame
+            The rows `mu`, `K`, `c`, `alpha` and `p`, with the columns `estimate` and `stderr`.
+
+        Examples
+        --------
+        >>> fertility = rh.ExponentialFertility(1.0, np.linspace(3, 6, 31))
+        >>> model = rh.Model(rh.Exponential(2), rh.Omori(0.05, 0.5), 0.5, fertility)
+        >>> fit = rh.fit(rh.simulate(model, n=500, seed=0), "poisson", "omori-utsu")
+        >>> list(fit.etas(3).index)
+        ['mu', 'K', 'c', 'alpha', 'p']
+        """
+        return etas_table(self, reference_magnitude)
+
     def summary(self) -> Summary:
-        "The data, the model, the estimates, the residual checks and every warning."
+        """The data, the model, the estimates, the residual checks and every warning.
+
+        Returns
+        -------
+        Summary
+            Text, which Jupyter shows as a table.
+
+        Examples
+        --------
+        >>> model = rh.Model(rh.Weibull(3, 2), rh.Exponential(0.5), 0.2)
+        >>> "rejected" in rh.fit(rh.simulate(model, n=500, seed=0), "poisson").summary()
+        True
+        """
         return summarise(self)
 
     def __repr__(self) -> str:
@@ -255,10 +295,21 @@ class Fit:
         return self.summary()._repr_html_()
 
     def plot(self) -> "Figure":
-        "A page of diagnostics."
+        """A page of diagnostics.
+
+        Returns
+        -------
+        Figure
+            A Matplotlib figure.
+
+        Examples
+        --------
+        >>> model = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.5), 0.4)
+        >>> figure = rh.fit(rh.simulate(model, n=200, seed=0)).plot()
+        """
         from renewal_hawkes.inference.plots import diagnostics_page
 
-        return diagnostics_page(self.model, self.series, self.trace)
+        return diagnostics_page(self)
 
     def save(
         self,

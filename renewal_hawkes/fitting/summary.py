@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from .etas import magnitude_remarks
 from ..model.laws import OmoriUtsu
 from ..model.process import Model
 from ..model.types import MultiModel
@@ -48,6 +49,9 @@ def _wrapped(text: str, indent: int) -> str:
 class Summary(str):
     "Text that Jupyter shows as a table."
 
+    facts: dict[str, str]
+    tables: list[Table]  # the main one is last
+    remarks: list[str]
     _html = ""
 
     @classmethod
@@ -56,6 +60,7 @@ class Summary(str):
         blocks = ["\n".join(_wrapped(f"{name:<13}{fact}", 13) for name, fact in facts.items())]
         blocks += [*map(_as_text, [*before, rows]), "\n".join(_wrapped(remark, 2) for remark in remarks)]
         summary = cls("\n\n".join(filter(None, blocks)))
+        summary.facts, summary.tables, summary.remarks = facts, [*before, rows], remarks
         head = "<br>".join(f"<b>{html.escape(name)}</b> {html.escape(fact)}" for name, fact in facts.items())
         tables, notes = "".join(map(_as_html, [*before, rows])), "".join(f"<p>{html.escape(x)}</p>" for x in remarks)
         summary._html = f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{tables}{notes}</div>'
@@ -208,7 +213,8 @@ def remarks_on(fit: Any) -> list[str]:
         )
     if fit.model.nonparametric or fit.options["weights"] == "paper":
         remarks.append("This estimator has no standard errors from the likelihood; rh.bootstrap gives them.")
-    return remarks + _span_remarks(fit)
+    magnitudes = [note if note.code == "b-value" else f"Warning: {note}" for note in magnitude_remarks(fit)]
+    return remarks + _span_remarks(fit) + magnitudes
 
 # %% ../../nbs/6_fitting/24_summary.ipynb #ab9fad82
 def summarise(fit: Any) -> Summary:

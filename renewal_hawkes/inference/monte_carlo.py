@@ -92,7 +92,7 @@ def sample_immigrants(
     Returns
     -------
     ndarray
-        The draws.
+        The draws. For a fit of rounded times, the columns follow the events of `fit.exact_series`.
 
     Examples
     --------
@@ -178,6 +178,11 @@ def monte_carlo_loglik(
     >>> print(abs(estimate.value - rh.loglik(model, events)) < 1)
     True
     """
+    if getattr(model, "rounding", None) and (events is None or events is model.events):
+        raise InputError(
+            "The paper's estimate needs exact times, and those of this fit are rounded. rh.compare estimates "
+            "likelihood ratios for rounded times."
+        )
     (model, series), rng = model_and_series(model, events), random_generator(seed)
     model, draws = _as_in_paper(model, series), check_count(draws, "draws", 2, MAX_DRAWS)
     with np.errstate(all="ignore"):

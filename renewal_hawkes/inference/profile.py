@@ -6,24 +6,35 @@
 __all__ = ['profile_interval']
 
 # %% ../../nbs/7_inference/20_profile.ipynb #ea4c8ae9
-import math
-
-import numpy as np
 from ..fitting.ratio_profile import ratio_limits
-from scipy import optimize, special
-
 from ..fitting.results import Fit
 from .comparison import check_fit, not_a_maximum
-from ..numerics.errors import InputError, check_level, warn
+from ..numerics.errors import InputError, Note, check_level, warn
 
 # %% ../../nbs/7_inference/20_profile.ipynb #1b2f3389
-def profile_interval(
-    fit: Fit,  # a converged parametric fit with exact weights
-    level: float = 0.95,  # the confidence level
-) -> tuple[float, float]:
+def profile_interval(fit: Fit, level: float = 0.95) -> tuple[float, float]:
     """The lower and upper profile-likelihood limit of the branching ratio.
 
-    The lower one is 0 if the data allow no self-excitation, and the upper one infinite if they set no limit.
+    Fixed parameters stay fixed, and a trend is estimated anew at each ratio, with the penalty of the fit.
+
+    Parameters
+    ----------
+    fit
+        A converged parametric fit with exact weights, of one type of event whose times are taken as exact.
+    level
+        The confidence level.
+
+    Returns
+    -------
+    tuple of float
+        The lower limit is 0 if the data allow no self-excitation, and the upper one infinite if they set no limit.
+
+    Examples
+    --------
+    >>> model = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.5), 0.4)
+    >>> low, high = rh.profile_interval(rh.fit(rh.simulate(model, n=500, seed=0)))
+    >>> low < 0.4 < high
+    True
     """
     level = check_level(level)
     if reason := not_a_maximum(check_fit(fit)):
@@ -31,15 +42,24 @@ def profile_interval(
             f"A profile needs a parametric maximum of the likelihood, but this fit {reason}. Use rh.bootstrap, or fit "
             'parametric laws with method="mle".'
         )
-    if "branching_ratio" not in fit.params or "branching_ratio" in fit.fixed:
+    if "branching_ratio" not in fit.params:
         raise InputError(
-            "This fit estimates no single branching ratio: it is fixed, or there are types. Use fit.conf_int()."
+            "A fit with types has no single branching ratio to profile. fit.conf_int() gives an interval for each "
+            "entry of its matrix, and rh.excitation_tests(fit) tests which are 0."
+        )
+    if "branching_ratio" in fit.fixed:
+        raise InputError("The branching ratio of this fit is fixed, so it has no interval. Leave it out of fixed=.")
+    if fit.rounding:
+        raise InputError(
+            "The likelihood of rounded times is known only by simulation, and a profile at one draw of the exact times "
+            "would be too narrow. Use fit.conf_int(), which allows for the rounding, or rh.bootstrap."
         )
     (low, high), profile = ratio_limits(fit.model, fit.samples[0], fit.stderr["branching_ratio"], level)
     best, model = max(profile.found.values(), key=lambda pair: pair[0])
     if best > profile.top + 0.05:
-        warn(
+        text = (
             f"The fit is not at the highest maximum: log L is {best - profile.top:.2f} higher at {model}, so the "
             "interval is too wide. Fit again with that model as init=."
         )
+        warn(Note(text, "higher-maximum"))
     return low, high

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['CHECK_LEVEL', 'MOST_LAGS', 'FEWEST_RESIDUALS', 'SHORTEST_SIDE', 'CUT_SPACING', 'VISIBLE_FACTOR', 'MANY_RESIDUALS',
-           'lag_count', 'statistics', 'p_values', 'change_point', 'RateBreak', 'StreamChecks', 'p_text', 'Checks',
-           'joined_waits', 'residual_checks']
+           'lag_count', 'statistics', 'change_p_value', 'likeliest_cut', 'RateBreak', 'StreamChecks', 'p_text',
+           'Checks', 'joined_waits', 'residual_checks']
 
 # %% ../../nbs/2_likelihood/57_checks.ipynb #94525949
 import math
@@ -52,26 +52,32 @@ def statistics(uniforms: Array) -> tuple[float, float]:
     return float(max(above.max(), 1 / n - above.min())), float(dependence)
 
 
-def p_values(distance: float, dependence: float, count: int) -> tuple[float, float]:
-    "The textbook p-values of those two statistics of `count` residuals."
-    from scipy.stats import kstwo
-
-    return float(kstwo.sf(distance, count)), float(special.chdtrc(lag_count(count), dependence))
+def _p_values(distance: float, dependence: float, n: int) -> tuple[float, float]:
+    x = math.sqrt(n) * distance
+    x += 1 / (6 * math.sqrt(n)) + (x - 1) / (4 * n)
+    return float(special.kolmogorov(x)), float(special.chdtrc(lag_count(n), dependence))
 
 # %% ../../nbs/2_likelihood/57_checks.ipynb #9991d668
-def change_point(waits: Array) -> tuple[float, int]:
-    "The p-value of no change in the mean of exponential `waits`, and the likeliest number of waits before a change."
+def _cut_p_values(waits: Array, cuts: Any) -> Array:
+    n, totals = len(waits), np.cumsum(waits)
+    shares = totals[cuts - 1] / totals[-1]
+    return 2 * np.minimum(special.betainc(cuts, n - cuts, shares), special.betainc(n - cuts, cuts, 1 - shares))
+
+
+def change_p_value(waits: Array) -> float:
+    "The p-value of no change in the mean of exponential `waits`."
+    reach = math.log(len(waits) / SHORTEST_SIDE - 1)
+    odds = np.linspace(-reach, reach, int(2 * reach / CUT_SPACING) + 1)
+    cuts = np.unique(np.rint(len(waits) * special.expit(odds)).astype(int))
+    return min(len(cuts) * float(_cut_p_values(waits, cuts).min()), 1.0) if waits.any() else 1.0
+
+
+def likeliest_cut(waits: Array) -> int:
+    "The likeliest number of exponential `waits` before a change in their mean."
     n, totals = len(waits), np.cumsum(waits)
     k = np.arange(SHORTEST_SIDE, n - SHORTEST_SIDE + 1)
-    if not len(k) or not totals[-1] > 0:
-        return 1.0, 0
-    shares, reach = np.clip(totals[k - 1] / totals[-1], 1e-300, 1 - 1e-16), math.log(n / SHORTEST_SIDE - 1)
-    odds = np.linspace(-reach, reach, int(2 * reach / CUT_SPACING) + 1)
-    cuts = np.unique(np.rint(n * special.expit(odds)).astype(int))
-    share = shares[cuts - SHORTEST_SIDE]
-    tails = np.minimum(special.betainc(cuts, n - cuts, share), special.betainc(n - cuts, cuts, 1 - share))
-    gains = k * np.log(k / shares) + (n - k) * np.log((n - k) / (1 - shares))
-    return min(2 * len(cuts) * float(tails.min()), 1.0), int(k[np.argmax(gains)])
+    shares = np.clip(totals[k - 1] / totals[-1], 1e-300, 1 - 1e-16)
+    return int(k[np.argmax(k * np.log(k / shares) + (n - k) * np.log((n - k) / (1 - shares)))])
 
 # %% ../../nbs/2_likelihood/57_checks.ipynb #b7cee663
 @dataclass(frozen=True)
@@ -89,10 +95,13 @@ class RateBreak:
         return f"the rate {verb} from {self.before:.3g} to {self.after:.3g} events per {per} around {self.date}"
 
 
-def _visible_break(stream: Model, events: Events, residuals: int, count: int) -> RateBreak | None:
-    "The break after the first `count` of the stream's `residuals`, if the raw rate shows it."
-    time, start = float(events.times[stream.own(events)][count - residuals - 1]), events.fit_from or 0.0
-    before, after = count / (time - start), (residuals - count) / (events.duration - time)
+def _visible_break(stream: Model, events: Events, waits: Array) -> RateBreak | None:
+    "The break in a stream with these integrated `waits`, if its raw rate shows one."
+    times, start = events.times[stream.own(events)][-len(waits) :], events.fit_from or 0.0
+    count = likeliest_cut(np.diff(times, prepend=start))
+    count = count if _cut_p_values(waits, count) <= CHECK_LEVEL else likeliest_cut(waits)
+    time = float(times[count - 1])
+    before, after = count / (time - start), (len(waits) - count) / (events.duration - time)
     if max(before / after, after / before) < VISIBLE_FACTOR:
         return None
     date = events.clock(time)
@@ -155,6 +164,8 @@ class Checks:
         The labels of the types with fewer than 20 residuals.
     unused_marks
         "marks" if the events have marks that the model ignores, or the name of a file's unread column of magnitudes.
+    has_trend, is_poisson
+        Whether the model has a changing background, and Poisson immigrants. The advice depends on them.
 
     Examples
     --------
@@ -168,6 +179,7 @@ class Checks:
     untested: tuple[Any, ...] = ()
     unused_marks: str | None = None
     has_trend: bool = False
+    is_poisson: bool = False
 
     @property
     def p_value(self) -> float:
@@ -226,9 +238,12 @@ def _misfit(part: StreamChecks, failures: list[str]) -> str:
 
 def _next_step(checks: Checks) -> str:
     failures = {name for part in checks.streams for name in checks.failures(part)}
-    ideas = ['a changing background (trend="smooth")'] * bool(failures - {"KS"} and not checks.has_trend)
-    ideas += ['a slower excitation (offspring="omori")'] * ("Ljung-Box" in failures)
-    ideas += ["other laws"] * ("KS" in failures) + ["a shorter window"] * ("change point" in failures)
+    ideas = ['renewal immigration (immigration="weibull")'] * bool(checks.is_poisson and failures - {"change point"})
+    ideas += ['a changing background (trend="smooth")'] * bool(failures - {"KS"} and not checks.has_trend)
+    ideas += ['another law of delays (such as offspring="omori")'] * ("Ljung-Box" in failures)
+    ideas += ["other laws of waits and delays"] * ("KS" in failures and "Ljung-Box" not in failures) + [
+        "a shorter window"
+    ] * ("change point" in failures)
     return f"Next step: rh.select(events), or renewal-hawkes select FILE, compares other models. Try {_listed(ideas, 'or')}."
 
 # %% ../../nbs/2_likelihood/57_checks.ipynb #28bf03f2
@@ -241,7 +256,7 @@ def _remarks(checks: Checks) -> list[str]:
         )
         for part in checks.streams:
             remarks += [_misfit(part, failures)] if (failures := checks.failures(part)) else []
-            if part.rate_break and "change point" in failures:
+            if part.rate_break:
                 remarks.append(
                     f"There is a break in the events{_of_type(part)}: {part.rate_break.describe()}. Such a change can "
                     "pass for self-excitation. Fit one side of it, or give it as a step in rh.Trend(steps=...)."
@@ -268,10 +283,10 @@ def _check_stream(stream: Model, series: list[Events]) -> StreamChecks | None:
     waits = joined_waits(stream, series)
     if (n := len(waits)) < FEWEST_RESIDUALS:
         return None
-    uniforms, (change, before) = -np.expm1(-waits), change_point(waits)
+    uniforms, change = -np.expm1(-waits), change_p_value(waits)
     (distance, dependence), largest = statistics(uniforms), float(max(_autocorrelations(uniforms), key=abs))
-    shape, order = p_values(distance, dependence, n)
-    found = _visible_break(stream, series[0], n, before) if change <= CHECK_LEVEL and len(series) == 1 else None
+    shape, order = _p_values(distance, dependence, n)
+    found = _visible_break(stream, series[0], waits) if change <= CHECK_LEVEL and len(series) == 1 else None
     return StreamChecks(getattr(stream, "label", None), n, distance, shape, dependence, order, largest, change, found)
 
 
@@ -284,4 +299,4 @@ def residual_checks(model: Any, series: Any = None, level: float = CHECK_LEVEL) 
         unused = "marks" if all(stream.fertility is None for stream in model.streams) else None
     untested = tuple(label for label, part in found.items() if part is None and label is not None)
     has_trend = all(stream.arrivals.rate is not None for stream in model.streams)
-    return Checks(tuple(filter(None, found.values())), level, untested, unused, has_trend)
+    return Checks(tuple(filter(None, found.values())), level, untested, unused, has_trend, model.is_poisson)

@@ -10,11 +10,12 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from ..model.magnitudes import GutenbergRichter, supercritical_under
+from ..model.detection import check_completeness
 
 from ..model.fertility import ExponentialFertility
 from ..model.law import Law
 from ..model.laws import Omori, OmoriUtsu
+from ..model.magnitudes import GutenbergRichter, supercritical_under
 from ..model.process import Model
 from ..numerics.errors import InputError, Note, check_number
 from ..numerics.parameters import Array, differentiate
@@ -99,4 +100,4 @@ def magnitude_remarks(fit: Any) -> list[Note]:
     except InputError:  # the scored events have one magnitude
         return []
     text = f"If the marks are magnitudes, their b-value is {law.b:.3g} ± {law.stderr:.2g} from {law.minimum:g} on."
-    return [Note(text, "b-value"), *supercritical_under(law, fit.model)]
+    return [Note(text, "b-value"), *supercritical_under(law, fit.model), *check_completeness(fit.series).warnings]

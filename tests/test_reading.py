@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from renewal_hawkes import InputError, RenewalHawkesWarning, read_events, sources, tables
+from renewal_hawkes import InputError, RenewalHawkesWarning, read_events
+from renewal_hawkes.events import sources, tables
 from renewal_hawkes.events.clock import SECONDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")
@@ -163,7 +164,7 @@ def test_a_bad_row_is_an_error_or_dropped_and_counted(text, line):
         ("time,mag\n1,5,3\n2,5,4", {}, "header has 2 fields"),
         ("time\n23:58:00\n23:59:00\n00:01:00\n00:02:00\n00:03:00\n00:04:00", {}, "after midnight"),
         ("date,time\n20240101,235958\n20240102,5", {}, "column="),
-        ('{"times": [1, 2]}', {}, "JSON"),
+        ('{"times": [1, 2', {}, "not a valid JSON"),
         (bytes(range(256)) * 20, {}, "not a text table"),
         (gzip.compress(b"1\n2\n" * 99, mtime=0)[:-9], {}, "cannot be read"),
         (b"PAR1 broken", {}, "not a valid Parquet"),

@@ -9,7 +9,8 @@ import random
 import pytest
 from numpy.testing import assert_allclose
 
-from renewal_hawkes import InputError, read_events, sources, tables
+from renewal_hawkes import InputError, read_events
+from renewal_hawkes.events import sources, tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")
 

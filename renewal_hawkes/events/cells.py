@@ -15,10 +15,10 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
-from .patterns import CERTAIN, LIKELY, packed_format, respell
 
 from .clock import BILLION, SECONDS, Stamps, known_unit
 from .dates import Parsed, looks_like_date, parse_dates
+from .patterns import CERTAIN, LIKELY, packed_format, respell
 from ..numerics.errors import InputError, Note
 
 # %% ../../nbs/b_events/60_cells.ipynb #d5211512
@@ -120,7 +120,8 @@ def words(name: str) -> list[str]:
 def named_unit(name: str) -> str | None:
     "The unit that a name such as 'time_ms', 't [s]' or 'days since onset' gives."
     parts = words(name)
-    for word in parts[-1:] + parts[:1] * (len(parts) > 1 and parts[1] in ("since", "after", "from", "elapsed")):
+    leading = len(parts) > 1 and parts[1] in ("since", "after", "from", "elapsed", "of")
+    for word in parts[:1] * leading + parts[-1:] * ("of" not in parts[-2:]):
         if (len(word) > 1 or (len(parts) > 1 and word in "shd")) and (unit := known_unit(word)):
             return unit
     return None
@@ -232,7 +233,12 @@ def _packed_times(column: Column, sample: list[str], spelling: Spelling) -> Pars
         stamps, bad = read_dates(respell(column.cells, form), column, spelling)
         note = f"Digits such as {sample[0]} were read as {form}; epoch='none' keeps them as numbers."
         return Parsed(replace(stamps, notes=(*stamps.notes, Note(note, "packed-digits"))), bad)
-    if chance < LIKELY or (form == "%H%M%S" and all(re.fullmatch(r"\d{6}", cell) for cell in sample) and chance < 0.2):
+    lengths = set(map(len, sample))
+    if (
+        chance < LIKELY
+        or (form, lengths) == ("%y%m%d%H%M%S", {12})
+        or (form, lengths, chance < 0.2) == ("%H%M%S", {6}, True)
+    ):
         raise InputError(
             f"{column.describe(0)} and the rest could be packed times (format={form!r}) or plain numbers "
             "(epoch='none'). Say which."

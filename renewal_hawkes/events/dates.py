@@ -28,6 +28,7 @@ ZONE_NAMES = "|".join([*_ZONES, *_VAGUE_ZONES])
 MONTH = rf"(?P<name>{'|'.join(f'{month}|{month[:3]}' for month in MONTHS)}|sept)\.?"
 WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
+_YEAR = r"(?P<year>0000|00(?!:)|00(?=:00:00:00(?!0)))"  # the 09 in "Jan 22 09:26:16" is an hour
 _FRACTION = r"(?:(?:[.,]|(?<=:00:00):(?=000))(?P<fraction>0+))?"
 _CLOCK = rf"(?P<hour>00?)(?:[:.](?P<minute>00?)(?:[:.](?P<second>00?){_FRACTION})?)?(?: *(?P<half>[ap])\.?m\.?)?"
 _DECIMAL = r"(?P<hour>00?)(?::(?P<minute>00)|(?<=t00))[.,](?P<fraction>0+)"
@@ -38,8 +39,8 @@ JOIN = r"(?:t|_|:|-|,? +(?:at |- )?)"
 DATES = [
     r"(?P<year>-?0000)(?:[-/. ]|\. |年)(?P<month>00?)(?:[-/. ]|\. |月)(?P<day>00?)日?",
     r"(?P<first>00?)(?:[-/.]|\. )(?P<middle>00?)(?:[-/.]|\. )(?P<last>0000|00)",
-    rf"{_DAY}[-/ ]?{MONTH}[-/, ]*(?P<year>0000|00)",
-    rf"{MONTH}[-/ ]+{_DAY}[-/, ]+(?P<year>0000|00)",
+    rf"{_DAY}[-/ ]?{MONTH}[-/, ]*{_YEAR}",
+    rf"{MONTH}[-/ ]+{_DAY}[-/, ]+{_YEAR}",
     rf"(?P<year>0000)[-/ ]{MONTH}[-/ ]{_DAY}",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
 ]

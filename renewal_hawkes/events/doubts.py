@@ -11,14 +11,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from .patterns import LIKELY
-from .pieces import STEPS, holds, is_named, packed_clock, precision
 
 from .cells import PACKED_NAME, Column, is_number, words
 from .clock import BILLION, Stamps
-from .columns import content, name_suggests, numbers_in, option_value
+from .columns import content, in_order, name_suggests, numbers_in, option_value
 from .dates import MONTH, Parsed
 from .layout import is_time_name
+from .patterns import CERTAIN, LIKELY
+from .pieces import STEPS, field_name, holds, is_named, packed_clock, precision
 from .tables import Table
 from ..numerics.errors import InputError, Note
 
@@ -52,56 +52,72 @@ class Reading:
         return {at: Column(self.table.names[at], cells[at]) for at in unused if len(set(cells[at])) > 1}
 
     @cached_property
+    def beside(self) -> int:
+        "The position of the column that follows the times."
+        clocks = [at for at, column in self.others.items() if self.table.found and holds(column, r".*\d:\d\d")]
+        return max(clocks[:1] or self.group) + 1
+
+    @cached_property
     def numbers(self) -> dict[int, np.ndarray]:
         "The values of the `others` that hold numbers."
         return {at: numbers_in(column) for at, column in self.others.items() if content(column) == "number"}
 
 # %% ../../nbs/b_events/77_doubts.ipynb #444ff1c4
+_SHORT_DATES = {r"[a-z]?[01]\d[0-3]\d": "%m%d", r"[01]\d-[0-3]\d": "%m-%d", r"\d\d[0-3]\d[0-3]\d": "%y%m%d"}
+_PART_OF_DATE = rf"{MONTH}|(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?|\d\d?[-/]\d\d?|\d+[-/.]\w+[-/.]\d+"
+
+
 def _continues(reading: Reading, at: int) -> bool:
     "Whether the numbers at `at` look like a finer piece of the times."
     column, values, step = reading.others[at], reading.numbers[at], reading.step
-    if name_suggests(column.name) or len(values) < 0.9 * len(reading.times) or values.min() < 0:
+    if name_suggests(column.name) or len(values) != len(reading.times) or values.min() < 0:
         return False
-    changes = np.diff(values)
-    if step == 86400 and (all(packed_clock(column)) and len(values) >= _ENOUGH or PACKED_NAME.search(column.name)):
+    changes, daily, enough = np.diff(values), step == 86400, len(values) >= _ENOUGH
+    if daily and (PACKED_NAME.search(column.name) or (enough and all(packed_clock(column)))):
         return True
-    if len(values) != len(reading.times) or (changes >= 0).all() or (changes <= 0).all():
+    if daily and re.search(r"\b(clock|hours?|minutes?|sec|seconds?)\b", field_name(column.name)):
+        return True
+    if in_order(values):
         return False
-    if step == 86400 and (
-        re.search(r"midnight|of ?day|\b(tod|sod|clock)\b", " ".join(words(column.name)))
-        or is_time_name(column.name)
-        or any(is_named(column, unit) and len(column.name) > 2 for unit in STEPS)
-    ):
-        return True
+    limits = [step * BILLION / size for size in STEPS.values() if size < step * BILLION] + [2400, 240_000] * daily
+    limit = min((limit for limit in limits if values.max() <= limit), default=np.inf)
     within = changes[(reading.steps == 0) & (changes != 0)]
-    whole = [step * BILLION / size for size in STEPS.values()] + [24 * 100, 24 * 10**4] * (step == 86400)
-    return bool(
-        abs(np.sign(within).sum()) == len(within) > -np.log2(LIKELY)
-        and (np.abs(within) != 1).any()
-        and any(limit / 2 < values.max() <= limit for limit in whole)
-    )
+    if abs(np.sign(within).sum()) == len(within) > -np.log2(LIKELY) and (np.abs(within) != 1).any():
+        return bool(values.max() > limit / 2)
+    if column.name or at != reading.beside or not enough:
+        return daily and is_time_name(column.name)
+    if daily:
+        many_ties = len(set(reading.times)) < len(values) / 2 < len(set(values))
+        return bool(values.max() > limit / 2 or (many_ties and values.max() > 24))
+    return bool(values.max() > limit / 2 and (values.max() / (limit - 1)) ** len(values) > CERTAIN)
 
 
-def check_whole(reading: Reading) -> list[str]:
-    "Stop if a column that was not chosen looks like a piece of the times."
+def _check_dated(reading: Reading) -> None:
+    "Stop if clock times stand beside something like a date."
+    table, group = reading.table, reading.group
+    for at, column in reading.others.items():
+        named = any(is_named(column, field) and len(column.name) > 2 for field in ("month", "day", "yearday"))
+        named = named or re.search(r"month|day\b|\bdat(e|um)\b", field_name(column.name))
+        close = at == group[0] - 1 or (table.found and at == 0)
+        forms = [form for shape, form in _SHORT_DATES.items() if close and holds(column, shape)]
+        if named or forms or holds(column, _PART_OF_DATE):
+            clock = "%H:%M:%S" if ":" in table.read(group, 2).columns[group[0]].cells[-1] else "%H%M%S"
+            raise InputError(
+                f"The times have no date, but {column.cells[0]!r:.30} in column {table.label(at)} looks like part of "
+                f"one. Spell the date and the time with format={repr(f'{forms[0]} {clock}') if forms else ''} if it "
+                f"is, or use column={option_value(table, group)} if it is not."
+            )
+    if table.found and reading.steps.min(initial=0) < -3600 < 3600 < reading.steps.max():
+        raise InputError("The log's clock times are in no order, so their days are missing. Spell them with format=.")
+
+
+def check_whole(reading: Reading, spelled: bool) -> list[str]:
+    "Stop if another column looks like a piece of the times. A date that the user has `spelled` out is taken as whole."
     table, kind, group = reading.table, reading.stamps.kind, reading.group
     alone = f"column={option_value(table, group)}"
-    if kind == "duration" and not table.found:
-        for at, column in reading.others.items():
-            named = any(is_named(column, field) and len(column.name) > 2 for field in ("month", "day", "yearday"))
-            shaped = holds(
-                column, rf"{MONTH}|(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?|\d\d?[-/]\d\d?|\d+[-/.]\w+[-/.]\d+"
-            ) or (
-                at == group[0] - 1
-                and holds(column, r"\d\d[0-3]\d{3}")
-                and len(set(column.cells)) < 0.9 * len(column.cells)
-            )
-            if named or shaped or set(words(column.name)) & {"date", "datum"}:
-                raise InputError(
-                    f"The times have no date, but {column.cells[0]!r:.30} in column {table.label(at)} looks like part "
-                    "of one. List the date's columns and the time's with column=, and spell them with format=."
-                )
-    if kind != "date" or reading.step < (60 if any(table.names) else 1):
+    if kind == "duration":
+        _check_dated(reading)
+    if kind != "date" or spelled or reading.step < (60 if any(table.names) and not table.found else 1):
         return []
     for at in reading.numbers:
         if _continues(reading, at):
@@ -125,21 +141,18 @@ def check_not_waits(reading: Reading, chosen: bool) -> list[str]:
         return []
     if named:
         raise InputError(
-            f"Column {label} seems to hold the waits between events. Use waits=True; or, if they are times, sort or rename it."
+            f"Column {label} seems to hold the waits between events. Use waits=True; or, if they are times, sort or "
+            "rename it."
         )
     if len(values) < _ENOUGH or min(falls, (reading.steps > 0).sum()) < len(values) / 5:
         return []
-    if any(
-        len(other) == len(values)
-        and name_suggests(reading.others[at].name)
-        and abs(np.sign(np.diff(other)).sum()) == np.count_nonzero(np.diff(other))
-        for at, other in reading.numbers.items()
-    ):
+    if any(name_suggests(reading.others[at].name) and in_order(other) for at, other in reading.numbers.items()):
         return []  # the rows are sorted by something else
     skewed = np.mean(values) < values.max() / 3  # shuffled times have a mean near half the largest
     if skewed and not chosen and not is_time_name(reading.name):
         raise InputError(
-            f"The numbers are in no order and look like the waits between events. Use waits=True if they are, or column={label} if they are times."
+            f"The numbers are in no order and look like the waits between events. Use waits=True if they are, or "
+            f"column={label} if they are times."
         )
     if skewed or not is_time_name(reading.name):
         return [
@@ -150,24 +163,25 @@ def check_not_waits(reading: Reading, chosen: bool) -> list[str]:
 
 def check_not_counts(reading: Reading) -> list[str]:
     "Stop, or warn, if a column seems to count the events of each row."
-    gaps = np.diff(np.unique(reading.times))
-    even = len(gaps) > 0 and (gaps < 1.11 * gaps.min()).mean() >= 0.9  # months differ by up to 31/28
+    table, gaps = reading.table, np.diff(np.unique(reading.times))
+    even = len(gaps) > 0 and bool((gaps < 1.11 * gaps.min()).mean() >= 0.5)  # months differ by up to 31/28
     named = [at for at, name in enumerate(reading.table.names) if name_suggests(name) == "counts"]
     bare = even and len(gaps) + 1 == len(reading.times) >= 2 * _ENOUGH
-    for at, values in sorted(reading.numbers.items(), key=lambda item: item[0] not in named) if named or bare else ():
-        changes, label = np.diff(values), reading.table.label(at)
-        if not len(values) or (values % 1).any() or (changes == 1).all():
-            continue
-        coarse = reading.step >= 60 or (reading.stamps.kind == "number" and not (reading.times % 1).any())
-        unknown = name_suggests(reading.table.names[at]) is None and values.min() >= 0 and (changes < 0).any()
-        if (at in named and (even or coarse)) or (bare and unknown and (changes > 0).any()):
-            raise InputError(
-                f"Column {label} seems to count the events in each row's bin. Use counts={label} if it does, or "
-                "counts='none' if each row is one event."
-            )
-        if at in named and len(reading.table.names[at]) > 3:
-            return [Note(f"Each row was read as one event, whatever its number in column {label}.", "maybe-counts")]
-    return []
+    coarse = reading.step >= 60 or (reading.stamps.kind == "number" and not (reading.times % 1).any())
+    whole = {at: values for at, values in (reading.numbers if named or bare else {}).items() if not (values % 1).any()}
+    named = [at for at in named if at in whole and not (np.diff(whole[at]) == 1).all()]
+    unknown = [
+        at
+        for at, values in whole.items()
+        if bare and not name_suggests(table.names[at]) and values.min() >= 0 and not in_order(values)
+    ]
+    if labels := [table.label(at) for at in named * (even or coarse) or unknown]:
+        raise InputError(
+            f"Column {' or '.join(labels)} seems to count the events in each row's bin. Use counts="
+            f"{' or counts='.join(labels)} if it does, or counts='none' if each row is one event."
+        )
+    text = "Each row was read as one event, whatever its number in column {}."
+    return [Note(text.format(table.label(at)), "maybe-counts") for at in named[:1] if len(table.names[at]) > 3]
 
 # %% ../../nbs/b_events/77_doubts.ipynb #24187486
 def metadata_signs(reading: Reading, count: int) -> set[str]:
@@ -188,7 +202,8 @@ def metadata_signs(reading: Reading, count: int) -> set[str]:
 
 # %% ../../nbs/b_events/77_doubts.ipynb #1e1ce0cc
 _SERIES = set(
-    "trial run session series sweep rep repeat replicate realisation realization sim simulation group subject patient user unit neuron cell cluster channel sensor station site symbol ticker sequence window path episode".split()
+    "trial run session series sweep rep repeat replicate realisation realization sim simulation group subject patient "
+    "user unit neuron cell cluster channel sensor station site symbol ticker sequence window path episode".split()
 )
 
 

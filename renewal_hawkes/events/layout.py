@@ -179,6 +179,8 @@ def _spaces_win(head: list[str], layouts: dict[str, Layout], rival: str) -> bool
 def choose_delimiter(head: list[str], decimal: str | None) -> str:
     "The delimiter of a file that begins with the lines `head`."
     layouts = _layouts(head)
+    if " " in layouts and any(re.fullmatch(r"[^\s,;|]+ +\d\s*", line) for line in head):
+        layouts.pop("", None)  # a date and a small number are two fields, although an hour could stand there
     if "" in layouts and "," in layouts and layouts[","].values == layouts[""].regularity == 1:
         single, split = layouts[""], layouts[","]
         with_unit = (

@@ -12,8 +12,6 @@ from functools import cache
 from statistics import median_low
 from typing import NamedTuple
 
-from .patterns import format_pattern
-
 from .cells import is_value
 from .dates import DATES, JOIN, WEEKDAY, YEARLESS, ZONE_NAMES
 from renewal_hawkes.events.layout import (
@@ -25,6 +23,7 @@ from renewal_hawkes.events.layout import (
     is_time_name,
     split_records,
 )
+from .patterns import format_pattern
 
 # %% ../../nbs/b_events/67_logs.ipynb #58c28635
 @cache
@@ -33,7 +32,8 @@ def _patterns() -> list[re.Pattern[str]]:
     dates = [re.sub(r"\(\?P<\w+>", "(?:", date).replace("0", r"\d") for date in (*DATES, *YEARLESS[:2])]
     clock = r"\d\d?:\d\d(?::\d\d)?(?:\.\d+|[,:](?:\d{3}){1,3}(?![\d,.]))?(?: ?[ap]m\b)?"
     zone = rf"(?: ?(?-i:{ZONE_NAMES.upper()})(?![a-z]))?(?:[-+]\d\d(?::?\d\d){{0,2}}| [-+][01]\d:?(?:00|30|45))?"
-    full = rf"{WEEKDAY}(?:(?:{'|'.join(dates[-2:])}) +{clock}{zone} (?:19|20)\d\d{zone}|(?:{'|'.join(dates)}){JOIN}{clock}{zone})"
+    year_last = rf"(?:{'|'.join(dates[-2:])}) +{clock}{zone} (?:19|20)\d\d{zone}"
+    full = rf"{WEEKDAY}(?:{year_last}|(?:{'|'.join(dates)}){JOIN}(?:{clock}|\d\d\.\d\d\.\d\d(?:\.\d+)?){zone})"
     unix, uptime = r"1\d{9}(?:\d{3}){0,3}(?:\.\d+)?", r"^\[ *\d+\.\d+\]"
     return [re.compile(rf"(?<![\w.:/-]){stamp}(?!\w)", re.IGNORECASE) for stamp in (full, unix, uptime, clock + zone)]
 
@@ -83,7 +83,7 @@ def _fills_cells(stamp: str, line: str, delimiter: str) -> bool:
 def find_log(head: list[str], layout: Layout | None, delimiter: str, form: str | None) -> Log | None:
     "How to read a file that begins with `head`, if it is a log. `layout` is what it would be as a table."
     lines = [line for line in head if line.strip() and not COMMENT.match(line) and not line.startswith(("\t", "  "))]
-    if not form and not any(re.search(r"\d:\d|\d{10}|^\[", line) for line in lines):
+    if not form and not any(re.search(r"\d:\d|\d{10}|^\[|-\d\d\.\d\d\.", line) for line in lines):
         return None
     if (
         layout

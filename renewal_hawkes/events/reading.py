@@ -15,17 +15,18 @@ from fractions import Fraction
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
-from .formats import Request, open_table
-from .patterns import format_pattern
-from .rows import Rows, Wanted, bin_edges, from_waits, read_rows
 
 from .attributes import Types, at_least, sorted_labels
 from .cells import EPOCHS, Spelling
 from .clock import SECONDS, Clock, Stamps, check_unit, natural_unit
+from .columns import listing, magnitude_column
 from .conversion import as_length, as_moment
 from .counts import prepare_counts
 from .dates import DATE_ORDERS
+from .formats import Request, open_table
+from .patterns import format_pattern
 from .preparation import TIES, Ties, empty_like, prepare, resolution_of, selection_note
+from .rows import Rows, Wanted, bin_edges, from_waits, read_rows
 from .series import Events
 from .sources import read_bytes
 from .tables import Table
@@ -399,8 +400,8 @@ def read_events(
         A text table, a log, or an xlsx, Parquet, Feather, JSON, QuakeML, NumPy or MATLAB file; "-" is standard input.
     column : str, int or a sequence of them, optional
         The times: a name, a position from 0, or several from coarse to fine, as in "date,time".
-    marks : str or int, optional
-        A column with one number for each event, such as a magnitude.
+    marks : str, int or True, optional
+        A column with one number for each event. True takes the first that is named as a magnitude: mag, Mw, ML, ...
     start, end : number, date or str, optional
         The window, on the file's own scale and in its zone. Events outside it are left out.
     unit : str, optional
@@ -471,6 +472,8 @@ def read_events(
     table = None
     try:
         table = open_table(read_bytes(path), request)
+        if marks is True and (marks := magnitude_column(table)) is None:
+            raise InputError(f"No column is named as a magnitude. Choose with marks= from {listing(table)}.")
         spelling = replace(spelling, likely_decimal=table.likely_decimal(), serial_1970=table.serial_1970)
         rows, used, notes = read_rows(table, Wanted(column, marks, by, types, counts, waits, drop_bad_rows), spelling)
         if not len(rows.stamps) and start is not None:
@@ -492,10 +495,9 @@ def read_events(
     labels = [label for name in ("by", "types") for label in set(rows.values.get(name, ()))]
     if (advice := _encoding_advice(table, encoding)) and not "".join(labels).isascii():
         notes.append(Note(advice.strip(), "encoding"))
-    source = _source(os.path.basename(str(location)), table, used, rows.stamps, settings["unit"])
-    parts = {
-        key: Events.from_fields(own | {"notes": (*notes, *own["notes"]), "source": source})
-        for key, own in fields.items()
-    }
+    shared = {"source": _source(os.path.basename(str(location)), table, used, rows.stamps, settings["unit"])}
+    if not {"marks", "counts"} & set(rows.values) and (unused := magnitude_column(table)):
+        shared["unused_magnitudes"] = unused
+    parts = {key: Events.from_fields(own | shared | {"notes": (*notes, *own["notes"])}) for key, own in fields.items()}
     _warn_of(notes, parts)
     return parts[None] if by is None else parts

@@ -12,6 +12,12 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from .cells import Column, Spelling, parse_numbers
+from .clock import BILLION, Stamps
+from .columns import choose_candidate, find_columns, option_value, time_candidates
+from .counts import MAX_COUNTED
+from .dates import Parsed
 from renewal_hawkes.events.doubts import (
     Reading,
     check_not_counts,
@@ -21,12 +27,6 @@ from renewal_hawkes.events.doubts import (
     restart_note,
 )
 from .pieces import parse_times
-
-from .cells import Column, Spelling, parse_numbers
-from .clock import BILLION, Stamps
-from .columns import choose_candidate, find_columns, option_value, time_candidates
-from .counts import MAX_COUNTED
-from .dates import Parsed
 from .tables import Body, Table
 from ..numerics.errors import InputError, Note, counted
 
@@ -76,9 +76,8 @@ def _bad_rows(body: Body, faults: list[Fault], wanted: Wanted) -> tuple[np.ndarr
         raise InputError(f"No row can be read: {fault}. Check column=, or spell the times with format=.")
     found = f"{counted(count, 'row')} cannot be read: {fault}."
     if wanted.waits or wanted.counts not in (None, "none"):
-        raise InputError(
-            f"{found} Correct the file: without a row, the {'later times' if wanted.waits else 'events in its bin'} are unknown."
-        )
+        unknown = "later times" if wanted.waits else "events in its bin"
+        raise InputError(f"{found} Correct the file: without a row, the {unknown} are unknown.")
     if wanted.drop_bad_rows:
         return bad, [
             Note(f"Dropped {counted(count, 'row')} that could not be read; for instance, {fault}.", "bad-rows")
@@ -123,11 +122,11 @@ def _as_waits(parsed: Parsed, column: Column) -> Parsed:
     return Parsed(stamps, bad)
 
 # %% ../../nbs/b_events/78_rows.ipynb #98f3c141
-def _doubts(reading: Reading, wanted: Wanted, spelling: Spelling) -> list[str]:
+def _doubts(reading: Reading, wanted: Wanted, form: str | None) -> list[str]:
     "Notes on whatever speaks against this `reading`."
     if wanted.waits or not len(reading.rows):
         return []
-    notes = check_whole(reading) if wanted.column is None and not spelling.format else []
+    notes = check_whole(reading, bool(form)) if wanted.column is None else []
     if wanted.by is None and wanted.types is None:
         notes += restart_note(reading) or check_not_waits(reading, wanted.column is not None)
     return notes + (check_not_counts(reading) if wanted.counts is None else [])
@@ -175,12 +174,13 @@ def read_rows(table: Table, wanted: Wanted, spelling: Spelling, first: bool = Tr
             return read_rows(below, wanted, spelling, first=False)
         if signs == ["is out of order"]:
             raise InputError(
-                f"{line}, and no other. If it describes the file, use drop_bad_rows=True; if it is an event, move it to its place."
+                f"{line}, and no other. If it describes the file, use drop_bad_rows=True; if it is an event, "
+                "move it to its place."
             )
         notes.append(
             Note(f"{line}, but was read as an event. If it describes the file, put # before it.", "maybe-metadata")
         )
-    notes += _doubts(reading, wanted, spelling)
+    notes += _doubts(reading, wanted, spelling.format)
     return rows, " and ".join(used), [*table.notes, *notes, *body.notes, *dropped]
 
 # %% ../../nbs/b_events/78_rows.ipynb #28c176ed

@@ -84,6 +84,8 @@ class Events:
         Everything that was done to the data. Each note has a `code`.
     source : str or None
         The file, column and unit that were read.
+    unused_magnitudes : str or None
+        The name of a column of magnitudes in that file, if no marks were read.
 
     Examples
     --------
@@ -107,6 +109,7 @@ class Events:
     written: np.ndarray | None = None  # the times before any jitter; for counts, the middles of the bins
     notes: tuple[str, ...] = ()
     source: str | None = None
+    unused_magnitudes: str | None = None
     row_labels: np.ndarray | None = None
     timebase: Clock = Clock()
 

@@ -38,7 +38,7 @@ def events_to_state(events: Events) -> dict[str, Any]:
     rows = None if events.row_labels is None else _rows_to_state(events.row_labels)
     clock = asdict(events.timebase) | ratios | {"offsets": [list(run) for run in events.timebase.offsets]}
     state |= {"notes": list(map(str, events.notes)), "note_codes": list(map(code_of, events.notes))}
-    for name in ("fit_from", "type_codes", "intervals", "written", "edges"):
+    for name in ("fit_from", "type_codes", "intervals", "written", "edges", "unused_magnitudes"):
         if (value := getattr(events, name)) is not None:
             state[name] = np.asarray(value).tolist()
     state |= {} if events.type_labels is None else {"type_labels": list(events.type_labels)}
@@ -67,7 +67,7 @@ _FORMAT_1_NOTES = {
 
 def _notes_from_state(state: dict[str, Any]) -> tuple[Note, ...]:
     notes, codes = state["notes"], state.get("note_codes", [])
-    texts = [*notes, *codes, state["source"] or ""]
+    texts = [*notes, *codes, state["source"] or "", state.get("unused_magnitudes", "")]
     if not isinstance(notes, list) or not isinstance(codes, list) or not all(isinstance(text, str) for text in texts):
         raise ValueError("the notes or the source are not text")
     if "note_codes" not in state:
@@ -134,6 +134,7 @@ def _fields_from_state(state: dict[str, Any]) -> dict[str, Any]:
     fields |= {
         "marks": as_marks(state["marks"], None, len(times)),
         "parents": parents,
+        "unused_magnitudes": state.get("unused_magnitudes"),
         "notes": _notes_from_state(state),
     }
     fields |= _types_from_state(state, len(times)) | _rounding_from_state(state, times, duration)

@@ -15,8 +15,6 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-from .logs import find_log
-from .patterns import format_pattern
 
 from .cells import NUMBER, Column, is_number, is_value
 from .clock import known_unit
@@ -31,6 +29,8 @@ from renewal_hawkes.events.layout import (
     is_time_name,
     split_records,
 )
+from .logs import find_log
+from .patterns import format_pattern
 from .sources import detect_encoding, text_lines
 from ..numerics.errors import InputError, Note
 
@@ -80,6 +80,8 @@ class Table:
     def column(self, position: int, cells: list[str], lines: Sequence[int]) -> Column:
         "The `cells` at `position`, which stand on `lines`."
         where = f"in column {self.label(position)} on {self.place}"
+        if not cells:
+            return Column(self.names[position], cells, lambda index: f"The empty column {self.label(position)}")
         return Column(self.names[position], cells, lambda index: f"{cells[index]!r:.60} {where} {lines[index]:,}")
 
     def likely_decimal(self) -> str | None:

@@ -50,6 +50,7 @@ from .likelihood.intensities import heldout_loglik as heldout_loglik
 from .likelihood.intensities import intensity as intensity
 from .likelihood.intensities import residuals as residuals
 from .model.baseline import Baseline as Baseline
+from .model.detection import Completeness as Completeness
 from .model.fertility import ExponentialFertility as ExponentialFertility
 from .model.fertility import StepFertility as StepFertility
 from .model.histogram import Histogram as Histogram

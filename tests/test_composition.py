@@ -114,8 +114,8 @@ def the_command(case):
 def declustering(case):
     table = rh.decluster(case.fit)
     assert len(table) == sum(map(len, case.fit.series))
-    if "history" not in case.parts:
-        assert_allclose(1 - table["immigrant"].mean(), case.fit.triggered_share, atol=1e-8)
+    if not {"history", "rounding"} & set(case.parts):
+        assert_allclose(1 - table["immigrant_probability"].mean(), case.fit.triggered_share, atol=1e-8)
 
 
 def family_trees(case):
@@ -174,7 +174,7 @@ def plots(case):
     plt.close("all")
 
 
-ONE_SERIES = {"realisations": "realisation"}
+ONE_SERIES = {"realisations": "One series"}
 # Each use, with the parts that it refuses and a word of the reason.
 USES = {
     estimates: {},
@@ -184,7 +184,7 @@ USES = {
     fixed_parameters: {},
     saving: {},
     the_command: {},
-    declustering: {},
+    declustering: ONE_SERIES,
     family_trees: ONE_SERIES,
     weights: ONE_SERIES | {"types": "one type"},
     monte_carlo: ONE_SERIES,

@@ -169,7 +169,7 @@ def event_logliks(
     >>> rh.event_logliks(model, events).round(6)
     array([-1., -2., -2.])
     """
-    model, series = model_and_series(model, events)
+    model, series = model_and_series(model, events, drawn=False)
     terms = [[gap_logliks(stream, part) for part in series] for stream in model.streams]
     return by_type(model, [np.concatenate(parts) for parts in terms])
 
@@ -202,7 +202,7 @@ def heldout_loglik(
     >>> print(round(rh.heldout_loglik(model, events, start=2), 6))
     -3.0
     """
-    model, events = model_and_events(model, events)
+    model, events = model_and_events(model, events, drawn=False)
     if start is None:
         raise InputError("start is None. Give the time at which the held-out part begins.")
     cut = window_time(events, start, "start")

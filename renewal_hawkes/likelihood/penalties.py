@@ -13,13 +13,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from .objective import guess_curvature, objective, trend_information, with_fixed_ratio
-from .samples import Sample
 
 from ..events.series import Events
 from ..events.ties import separate
 from .intensities import possible_immigrants
 from .mle import best_start
+from .objective import guess_curvature, objective, trend_information, with_fixed_ratio
+from .samples import Sample
 from .starts import Recipe
 from ..model.laws import Exponential
 from ..model.process import Model
@@ -255,23 +255,42 @@ def _alike(first: Model, second: Model) -> bool:
     )
 
 
-def fit_trend(start: Recipe | Model, sample: Sample, basis: Basis, extra: Sequence[Model] = ()) -> Model:
-    "A model with a trend in `basis`, near its penalised maximum, with the penalties and breaks that the data call for."
-    trend, smooth = fresh_trend(basis, sample.n), basis.terms[0].name is None and not basis.terms[0].periodic
-    if not isinstance(start, Model):
-        best = tune(replace(best_start(start, sample, extra, refine=False), trend=trend), sample, first_fit=False)
-        if not _alike(other := _detrended_start(start, sample, trend), best.model):
-            best = max(best, tune(other, sample), key=lambda tuned: tuned.evidence)
-    elif (old := start.parts.get("trend")) is None:
-        best = tune(replace(start, trend=trend), sample)
-    else:
-        breaks = [term for term in old.terms if smooth and _is_break(term) and term.edges[1] < basis.length]
-        best = tune(replace(start, trend=old.carried_to(Basis((*basis.terms, *breaks), basis.length))), sample)
-    for propose, most in ((_with_break, MAX_BREAKS), (_with_more_splines, len(SPLINE_SIZES))) if smooth else ():
-        for _ in range(most):
-            if (proposal := propose(best, sample)) is None or not (
-                tried := tune(proposal, sample)
-            ).evidence > best.evidence:
+def _refined(best: Tuned, sample: Sample) -> Tuned:
+    "`best` with breaks and a finer spline, as long as each raises the marginal likelihood."
+    spline = best.model.parts["trend"].terms[0]
+    for propose in (_with_break, _with_more_splines) if spline.name is None and not spline.periodic else ():
+        for _ in range(MAX_BREAKS - sum(map(_is_break, best.model.parts["trend"].terms)) * (propose is _with_break)):
+            tried = (proposal := propose(best, sample)) and tune(proposal, sample)
+            if not tried or not tried.evidence > best.evidence:
                 break
             best = tried
-    return best.model
+    return best
+
+
+def _from_recipe(recipe: Recipe, sample: Sample, trend: LogLinearTrend, extra: Sequence[Model] = ()) -> Tuned:
+    best = tune(replace(best_start(recipe, sample, extra, refine=False), trend=trend), sample, first_fit=False)
+    if not _alike(other := _detrended_start(recipe, sample, trend), best.model):
+        best = max(best, tune(other, sample), key=lambda tuned: tuned.evidence)
+    best = _refined(best, sample)
+    if best.model.is_poisson:
+        return best
+    held = {name: x for name, x in sample.fixed.items() if not name.startswith("immigration")}
+    poisson = _from_recipe(recipe._replace(immigration=Exponential(1)), replace(sample, fixed=held), trend)
+    if poisson.evidence < best.evidence and (_alike(poisson.model, best.model) or not poisson.model.branching_ratio):
+        return best
+    law = best.model.arrivals.law.resembling(poisson.model.immigration.params["scale"], 1.0)
+    third = tune(replace(poisson.model, immigration=law), sample)
+    return _refined(third, sample) if third.evidence > best.evidence else best
+
+
+def fit_trend(start: Recipe | Model, sample: Sample, basis: Basis, extra: Sequence[Model] = ()) -> Model:
+    "A model with a trend in `basis`, near its penalised maximum, with the penalties and breaks that the data call for."
+    if not isinstance(start, Model):
+        return _from_recipe(start, sample, fresh_trend(basis, sample.n), extra).model
+    if (old := start.parts.get("trend")) is None:
+        trend = fresh_trend(basis, sample.n)
+    else:
+        smooth = basis.terms[0].name is None and not basis.terms[0].periodic
+        breaks = [term for term in old.terms if smooth and _is_break(term) and term.edges[1] < basis.length]
+        trend = old.carried_to(Basis((*basis.terms, *breaks), basis.length))
+    return _refined(tune(replace(start, trend=trend), sample), sample).model

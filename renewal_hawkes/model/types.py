@@ -343,18 +343,18 @@ def suited_to(model: AnyModel, series: list[Events]) -> list[Events]:
     return [events.with_type_labels(model.types) for events in series]
 
 
-def model_and_series(model: Any, events: Any) -> tuple[AnyModel, list[Events]]:
-    "The first two arguments of a public function, checked. A `Fit` supplies its own data."
-    checked, own = check_model(model), getattr(model, "exact_series", None)
+def model_and_series(model: Any, events: Any, drawn: bool = True) -> tuple[AnyModel, list[Events]]:
+    "The first two arguments of a public function, checked. A `Fit` supplies its data; if `drawn`, at its exact times."
+    checked, own = check_model(model), getattr(model, "exact_series" if drawn else "series", None)
     if events is None and own is None:
         raise InputError("A Model holds no data. Give events as well, or pass a Fit.")
     series = own if own is not None and (events is None or events is model.events) else as_realisations(events)
     return checked.for_window(max(part.duration for part in series)), suited_to(checked, series)
 
 
-def model_and_events(model: Any, events: Any) -> tuple[AnyModel, Events]:
+def model_and_events(model: Any, events: Any, drawn: bool = True) -> tuple[AnyModel, Events]:
     "As `model_and_series`, for a function of one realisation."
-    checked, series = model_and_series(model, events)
+    checked, series = model_and_series(model, events, drawn)
     return checked, as_events(series[0] if len(series) == 1 else series)
 
 

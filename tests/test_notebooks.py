@@ -65,6 +65,8 @@ def execute(path, store=False, server=None):
         raise pytest.fail.Exception(uncoloured, pytrace=False) from None
     if store:
         notebook.metadata = metadata
+        for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+            cell.outputs = [out for out in cell.outputs if out.get("name") != "stderr" or out.text.strip()]  # erased bars
         nbformat.write(notebook, path)
         stored = read_nb(path)
         clean_nb(stored)

@@ -14,45 +14,71 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from ..fitting.summary import Summary, describe
+from .nesting import check_fit
 
+from ..events.rounding import rounded_like
 from ..events.series import Events
 from ..events.ties import separate
-from ..fitting.batches import error_text, quietly, repeat
+from ..fitting.batches import MAX_REPEATS, error_text, quietly, repeat
 from ..fitting.estimation import refit
 from ..fitting.results import Fit
-from .comparison import check_fit
-from ..model.baseline import Baseline
+from ..fitting.summary import Summary, describe, figure
+from ..likelihood.intensities import possible_immigrants
+from ..model.immigration import Immigration, check_size
 from ..model.process import Model
-from ..model.simulation import Family, children, descend, simulate
-from ..numerics.errors import InputError, check_count, check_level, warn
+from ..model.simulation import Family, children, mark_pool
+from ..model.types import AnyModel, MultiModel
+from ..numerics.errors import InputError, Note, check_count, check_level, warn
 from ..numerics.parameters import Array, frozen_array
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # %% ../../nbs/7_inference/25_resampling.ipynb #589277a4
-def replica(model: Model, events: Events, rng: np.random.Generator) -> Events:
-    "A realisation of `model` with the window, the unit and the conditioning of `events`."
-    end, limit = events.duration, 100 * len(events) + 10_000
-    pieces: list[tuple[Array, Any]] = []
-    if events.conditioned:
-        first = np.zeros(1), None if model.fertility is None or events.marks is None else events.marks[:1]
-        family = descend(
-            model,
-            children(model, Family.founders(first[0], 0, first[1]), (-math.inf, end), rng, limit),
-            end,
-            rng,
-            limit,
-        )
-        pieces = [first, (family.times, family.marks)]
-    if end or not pieces:
-        rest = simulate(model, end=end, seed=rng, max_events=limit)
-        pieces.append((rest.times, rest.marks))
-    times = np.concatenate([times for times, _ in pieces])
-    order = np.argsort(times, kind="stable")
-    marks = None if model.fertility is None else np.concatenate([marks for _, marks in pieces])[order]
-    return Events.unchecked(separate(times[order], end), end, events.conditioned, marks, unit=events.unit)
+def _later_immigrants(stream: Model, events: Events, rng: np.random.Generator, limit: int) -> Array:
+    "The immigrants of the scored window, given any history."
+    arrivals, start, end = stream.arrivals, events.fit_from or 0.0, events.duration
+    if stream.is_poisson or not start:
+        times = arrivals.draw(end, rng, limit) if end else np.empty(0)
+        return times[times >= start]
+    with np.errstate(all="ignore"):
+        ages, chances = possible_immigrants(stream, events.before(start)).last_renewal()
+        age = rng.choice(ages, 1, p=chances / chances.sum())
+        wait = arrivals.law.inverse_log_survival(arrivals.law.logsf(age) - rng.exponential())
+    first = float(arrivals.clock(start) + (wait - age)[0])
+    if (left := float(arrivals.clock(end)) - first) < 0:
+        return np.empty(0)
+    return np.clip(arrivals.time_at(first + np.append(0, Immigration(arrivals.law).draw(left, rng, limit))), start, end)
+
+
+def _given(model: AnyModel, events: Events) -> tuple[Family, Array | None]:
+    "The events that are not scored, and the marks that later ones draw from."
+    count, pool = events.first_scored, mark_pool(model)
+    codes = np.asarray(events.type_codes)[:count] if isinstance(model, MultiModel) else 0
+    marks = np.empty(0) if events.marks is None else events.marks
+    if pool is not None and events.fit_from and len(marks) > count:
+        pool = marks[count:]
+    return Family.founders(events.times[:count], codes, None if pool is None else marks[:count]), pool
+
+# %% ../../nbs/7_inference/25_resampling.ipynb #83e9d759
+def replica(model: AnyModel, events: Events, rng: np.random.Generator) -> Events:
+    "A realisation of `model` with the window, the unit, the history, the conditioning and the rounding of `events`."
+    span, limit = (events.fit_from or 0.0, events.duration), 100 * len(events) + 10_000
+    past, pool = _given(model, events)
+    arrivals = [Family.founders(_later_immigrants(x, events, rng, limit), k) for k, x in enumerate(model.streams)]
+    latest, generations = Family.join([children(model, past, span, rng, limit), *arrivals], span[1]), [past]
+    while len(latest.times):
+        generations.append(latest._replace(marks=None if pool is None else rng.choice(pool, len(latest.times))))
+        check_size(sum(len(x.times) for x in generations), limit, model.branching_ratio)
+        latest = children(model, generations[-1], span, rng, limit)
+    family = Family.join(generations, span[1])
+    order = np.argsort(family.times, kind="stable")
+    times = family.times[order] if events.conditioned else np.maximum(family.times[order], np.finfo(float).tiny)
+    fields: dict[str, Any] = {"marks": None if family.marks is None else family.marks[order], "unit": events.unit}
+    if isinstance(model, MultiModel):
+        fields |= {"type_labels": model.types, "type_codes": family.codes[order]}
+    exact = Events.unchecked(separate(times, span[1]), span[1], events.conditioned, fit_from=events.fit_from, **fields)
+    return rounded_like(exact, events, rng)
 
 # %% ../../nbs/7_inference/25_resampling.ipynb #91b9950d
 def _attempt(function: Callable[[np.random.Generator], Any], rng: np.random.Generator) -> tuple[Any, str | None]:
@@ -73,27 +99,46 @@ def attempts(
         message = f"{len(errors):,} of {count:,} replicates failed. The first: {next(iter(errors.values()))}"
         if len(errors) == count:
             raise InputError(f"{message} This model cannot be bootstrapped; check the fit's warnings.")
-        warn(f"{message} The results rest on the others, and may be biased.")
+        warn(Note(f"{message} The results rest on the others, and may be biased.", "failed-replicates"))
     return [result for result, _ in outcomes], errors
 
 
-def _replicate(fit: Fit, rng: np.random.Generator) -> tuple[Model, bool]:
-    new = refit(fit, [replica(fit.model, events, rng) for events in fit.series])
+def _replicate(fit: Fit, rng: np.random.Generator) -> tuple[AnyModel, bool]:
+    new = refit(fit, [replica(fit.model, events, rng) for events in fit.exact_series])
     return new.model, new.converged
 
 # %% ../../nbs/7_inference/25_resampling.ipynb #ba4a2527
-def _meaningful(model: Model | None) -> dict[str, float]:
+def _meaningful(model: AnyModel | None) -> dict[str, float]:
     "The parameters of `model`, without those that mean nothing in the absence of children."
-    if model is None:
-        return {}
-    idle = () if model.branching_ratio else ("offspring.", "fertility.")
-    return {name: value for name, value in model.params.items() if not name.startswith(idle)}
+    params = {} if model is None else dict(model.params)
+    for stream in model.streams if model else ():
+        idle = tuple(f"{a} " for a, source in enumerate(stream.sources) if not source.branching_ratio)
+        for name, (role, own) in stream.owners.items():
+            if role in ("offspring", "fertility") and (not stream.branching_ratio or own.startswith(idle)):
+                del params[name]
+    return params
 
 
-def _background(model: Model, times: Array) -> Array:
-    return model.immigration(times) if isinstance(model.immigration, Baseline) else model.immigration.hazard(times)
+def _position(model: AnyModel, label: Any, name: str) -> int:
+    labels = list(getattr(model, "types", [None]))
+    if label not in labels:
+        raise InputError(f"{name}={label!r} is not known. Choose from {labels}.")
+    return labels.index(label)
 
 
+def _background(stream: Model, times: Array) -> Array:
+    arrivals = stream.arrivals
+    if stream.is_poisson or arrivals.rate is None:
+        return arrivals.hazard(times)
+    return arrivals.rate(times)
+
+
+def _percentiles(values: "pd.Series", level: float) -> tuple[float, float]:
+    tail = (1 - check_level(level)) / 2
+    low, high = values.quantile([tail, 1 - tail], "nearest" if np.isinf(values).any() else "linear")
+    return float(low), float(high)
+
+# %% ../../nbs/7_inference/25_resampling.ipynb #a9822db2
 def _band(points: Array, name: str, estimate: Array, curves: list[Array], level: float) -> "pd.DataFrame":
     import pandas as pd
 
@@ -105,13 +150,34 @@ def _band(points: Array, name: str, estimate: Array, curves: list[Array], level:
 # %% ../../nbs/7_inference/25_resampling.ipynb #7a1c9dcb
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap:
-    "The replicates of a fit, as `rh.bootstrap` returns them."
+    """The replicates of a fit, as `rh.bootstrap` returns them.
 
-    fit: Fit  # the fit that was simulated from
-    params: "pd.DataFrame"  # the estimates, one row for each replicate; nan where it failed or had no children
-    models: list[Model | None]  # the model of each replicate; None where it failed
-    errors: dict[int, str]  # what went wrong, by replicate
-    unconverged: int  # how many replicates ran out of iterations; they are included
+    Attributes
+    ----------
+    fit
+        The fit that was simulated from.
+    params
+        The estimates, one row for each replicate; nan where it failed or had no children.
+    models
+        The model of each replicate; None where it failed.
+    errors
+        What went wrong, by replicate.
+    unconverged
+        How many replicates ran out of iterations; they are included.
+
+    Examples
+    --------
+    >>> model = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.5), 0.4)
+    >>> result = rh.bootstrap(rh.fit(rh.simulate(model, n=300, seed=0)), 10)
+    >>> result.failed, list(result.offspring_band([0.5, 1]))
+    (0, ['estimate', 'low', 'high'])
+    """
+
+    fit: Fit
+    params: "pd.DataFrame"
+    models: list[Any]
+    errors: dict[int, str]
+    unconverged: int
 
     @property
     def failed(self) -> int:
@@ -120,36 +186,74 @@ class Bootstrap:
 
     @property
     def stderr(self) -> dict[str, float]:
-        "The standard error of each parameter, by name."
-        return self.params.std().to_dict()
+        "The standard error of each parameter, by name; nan for a fixed one."
+        with np.errstate(invalid="ignore"):
+            return {name: math.nan if name in self.fit.fixed else float(x.std()) for name, x in self.params.items()}
 
-    def conf_int(
-        self,
-        level: float = 0.95,  # the confidence level
-    ) -> dict[str, tuple[float, float]]:
-        "The percentile interval of each parameter, by name."
-        tail = (1 - check_level(level)) / 2
-        return {name: (float(x.quantile(tail)), float(x.quantile(1 - tail))) for name, x in self.params.items()}
+    def conf_int(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """The percentile interval of each parameter. A fixed parameter has its value for both limits.
+
+        Parameters
+        ----------
+        level
+            The confidence level.
+
+        Returns
+        -------
+        dict
+            A pair of limits for each name.
+        """
+        limits = {name: _percentiles(x, level) for name, x in self.params.items()}
+        return limits | {name: (value, value) for name, value in self.fit.fixed.items()}
 
     def offspring_band(
-        self,
-        lags: ArrayLike,  # delays from parent to child
-        level: float = 0.95,  # the confidence level at each lag
+        self, lags: ArrayLike, level: float = 0.95, type: Any = None, parent: Any = None
     ) -> "pd.DataFrame":
-        "The offspring density at `lags`, in the columns `estimate`, `low` and `high`."
-        lags = frozen_array(np.atleast_1d(lags), "lags", at_least=0)
-        curves = [model.offspring.pdf(lags) for model in self.models if model and model.branching_ratio]
-        return _band(lags, "lag", self.fit.model.offspring.pdf(lags), curves, level)
+        """The offspring density with its band.
 
-    def background_band(
-        self,
-        times: ArrayLike,  # since the window's start; for renewal immigration, since the last immigrant
-        level: float = 0.95,  # the confidence level at each time
-    ) -> "pd.DataFrame":
-        "The rate of immigrants (for a renewal law, its hazard) in the columns `estimate`, `low` and `high`."
-        times = frozen_array(np.atleast_1d(times), "times", at_least=0)
-        curves = [_background(model, times) for model in self.models if model]
-        return _band(times, "time", _background(self.fit.model, times), curves, level)
+        Parameters
+        ----------
+        lags
+            Delays from parent to child.
+        level
+            The confidence level at each lag.
+        type
+            The label of the children's type, if there are types.
+        parent
+            The label of the parents' type, if each pair has its own law.
+
+        Returns
+        -------
+        DataFrame
+            The columns `estimate`, `low` and `high`.
+        """
+        lags, model = frozen_array(np.atleast_1d(lags), "lags", at_least=0), self.fit.model
+        b = _position(model, type, "type")
+        a = _position(model, parent, "parent") if len(model.streams[b].sources) > 1 else 0
+        sources = [other.streams[b].sources[a] for other in self.models if other]
+        curves = [source.offspring.pdf(lags) for source in sources if source.branching_ratio]
+        return _band(lags, "lag", model.streams[b].sources[a].offspring.pdf(lags), curves, level)
+
+    def background_band(self, times: ArrayLike, level: float = 0.95, type: Any = None) -> "pd.DataFrame":
+        """The rate of immigrants with its band. For a renewal law it is the hazard, or the trend if there is one.
+
+        Parameters
+        ----------
+        times
+            Since the window's start; for a renewal law without a trend, since the last immigrant.
+        level
+            The confidence level at each time.
+        type
+            The label of the type, if there are types.
+
+        Returns
+        -------
+        DataFrame
+            The columns `estimate`, `low` and `high`.
+        """
+        times, b = frozen_array(np.atleast_1d(times), "times", at_least=0), _position(self.fit.model, type, "type")
+        curves = [_background(model.streams[b], times) for model in self.models if model]
+        return _band(times, "time", _background(self.fit.model.streams[b], times), curves, level)
 
     def __repr__(self) -> str:
         return str(_summarise(self))
@@ -159,37 +263,76 @@ class Bootstrap:
 
 # %% ../../nbs/7_inference/25_resampling.ipynb #85856368
 def _summarise(result: Bootstrap) -> Summary:
+    fit, params = result.fit, result.params
     facts = {
-        "Model": describe(result.fit),
+        "Model": describe(fit),
         "Replicates": f"{len(result.models):,}; {result.failed:,} failed, {result.unconverged:,} did not converge",
     }
-    rows, errors = [["parameter", "estimate", "bias", "std. error", "95% from", "to"]], result.stderr
-    for name, limits in result.conf_int().items():
-        estimate = result.fit.params[name]
-        figures = estimate, result.params[name].mean() - estimate, errors[name], *limits
-        rows.append([name, *("-" if math.isnan(x) else f"{x:.4g}" for x in figures)])
+    estimates, rows = dict(fit.params), [["parameter", "estimate", "bias", "std. error", "95% from", "to"]]
+    if isinstance(fit.model, MultiModel):
+        estimates["spectral radius"] = fit.model.spectral_radius
+        params = params.assign(**{"spectral radius": [x.spectral_radius if x else math.nan for x in result.models]})
+    for name, x in params.items():
+        with np.errstate(invalid="ignore"):
+            figures = x.mean() - estimates[name], x.std(), *_percentiles(x, 0.95)
+        rows.append(
+            [name, figure(estimates[name]), *(["", "fixed", "", ""] if name in fit.fixed else map(figure, figures))]
+        )
     remarks = [f"The first failure: {error}" for error in list(result.errors.values())[:1]]
-    if childless := int((result.params["branching_ratio"] == 0).sum()):
+    if "branching_ratio" not in fit.fixed and (childless := sum(not x.branching_ratio for x in result.models if x)):
         remarks.append(f"{childless:,} replicates have a branching ratio of 0, and so no offspring parameters.")
     return Summary.of(facts, rows, remarks)
 
 
-def bootstrap(
-    fit: Fit,  # any fit: parametric or not, with either weights, with marks, or joint
-    replicates: int = 200,  # how many series to simulate and fit
-    seed: Any = 0,  # a whole number or a numpy Generator
-    n_jobs: int = 1,  # how many worker processes; -1 for one on each core
-    progress: bool = True,  # show a progress bar once the run has taken three seconds
-) -> Bootstrap:
-    "The parametric bootstrap: simulate from `fit` in the windows of its data, and fit each replica in the same way."
+def _doubts(fit: Fit, unconverged: int, replicates: int) -> list[Note]:
+    text = f"{unconverged:,} of {replicates:,} replicates did not converge. They are included as they stood."
+    notes = [Note(text, "not-converged")] * bool(unconverged)
+    ratios = [name for stream in fit.model.streams for name in stream.ratios]
+    if zeros := [name for name in ratios if not fit.params[name] and name not in fit.fixed]:
+        which, other = ("The branching ratio", "profile_interval")
+        which, other = (zeros[0], "excitation_tests") if isinstance(fit.model, MultiModel) else (which, other)
+        notes.append(
+            Note(f"{which} is 0, where the bootstrap understates its uncertainty. Use rh.{other}.", "boundary")
+        )
+    return notes
+
+# %% ../../nbs/7_inference/25_resampling.ipynb #5b6e92b7
+def bootstrap(fit: Fit, replicates: int = 200, seed: Any = 0, n_jobs: int = 1, progress: bool = True) -> Bootstrap:
+    """The parametric bootstrap: simulate from `fit` in the windows of its data, and fit each replica in the same way.
+
+    The replicas keep any history, and are rounded or binned as the data were. Like standard errors, the result assumes
+    the model.
+
+    Parameters
+    ----------
+    fit
+        Any fit.
+    replicates
+        How many series to simulate and fit.
+    seed
+        A whole number, or a NumPy `Generator`, `SeedSequence` or `RandomState`.
+    n_jobs
+        How many worker processes; -1 for one on each core.
+    progress
+        Show a progress bar once the run has taken three seconds.
+
+    Returns
+    -------
+    Bootstrap
+        The estimates of the replicas, with errors, intervals and bands.
+
+    Examples
+    --------
+    >>> model = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.5), 0.4)
+    >>> rh.bootstrap(rh.fit(rh.simulate(model, n=300, seed=0)), 10).params.shape
+    (10, 4)
+    """
     import pandas as pd
 
-    fit, replicates = check_fit(fit), check_count(replicates, "replicates", 2)
+    fit, replicates = check_fit(fit), check_count(replicates, "replicates", 2, MAX_REPEATS)
     results, errors = attempts(partial(_replicate, fit), replicates, seed, n_jobs, progress)
-    models = [result and result[0] for result in results]
-    if unconverged := sum(not result[1] for result in results if result):
-        warn(f"{unconverged:,} of {replicates:,} replicates did not converge. They are included as they stood.")
-    if not fit.model.branching_ratio:
-        warn("The branching ratio is 0, where the bootstrap understates its uncertainty. Use rh.profile_interval.")
+    models, unconverged = [result and result[0] for result in results], sum(not x[1] for x in results if x)
+    for note in _doubts(fit, unconverged, replicates):
+        warn(note)
     params = pd.DataFrame([_meaningful(model) for model in models], columns=list(fit.params), dtype=float)
     return Bootstrap(fit, params.rename_axis("replicate"), models, errors, unconverged)

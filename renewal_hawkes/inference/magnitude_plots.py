@@ -6,6 +6,7 @@
 __all__ = ['DRAWN_MARKS', 'DRAWN_LEVELS', 'plot_magnitudes', 'plot_frequency_magnitude']
 
 # %% ../../nbs/7_inference/55_magnitude_plots.ipynb #a7698297
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib.axes import Axes
 
 from ..events.series import Events
 from .axes import axes_for, nothing_to_draw, plotted_events, time_axis, titled, view_of
+from ..model.magnitudes import GutenbergRichter
 from ..numerics.errors import InputError
 from ..numerics.parameters import Array
 
@@ -72,16 +74,25 @@ def plot_magnitudes(
 DRAWN_LEVELS = 200  # a catalogue written to one or two decimals has fewer distinct magnitudes
 
 
-def _at_least(marks: Array) -> tuple[Array, Array]:
+def _at_least(marks: Array) -> tuple[Array, np.ndarray]:
     "Distinct marks, with the number of events that reach each. Of very many, evenly spaced ones and the largest stay."
     levels, counts = np.unique(marks, return_counts=True)
     even = np.searchsorted(levels, np.linspace(levels[0], levels[-1], DRAWN_LEVELS)).clip(max=len(levels) - 1)
     kept = np.unique(even) if len(levels) > DRAWN_LEVELS else slice(None)
     return levels[kept], np.cumsum(counts[::-1])[::-1][kept]
 
+
+def _draw_law(law: GutenbergRichter, marks: Array, ax: Axes) -> None:
+    "The counts that `law` expects, given how many `marks` reach its minimum."
+    levels = np.linspace(law.minimum, max(marks.max(), law.minimum), DRAWN_LEVELS)
+    levels = np.unique(law.minimum + law.step * np.round((levels - law.minimum) / law.step)) if law.step else levels
+    count = np.count_nonzero(marks >= law.minimum - law.step / 2)
+    error = f" ± {law.stderr:.2g}" if law.stderr else ""
+    ax.plot(levels, count * law.exceedance(levels), label=f"Gutenberg-Richter, b = {law.b:.3g}{error}")
+
 # %% ../../nbs/7_inference/55_magnitude_plots.ipynb #0c1b5a33
-def plot_frequency_magnitude(events: Any, ax: Axes | None = None) -> Axes:
-    """The number of events with at least each magnitude.
+def plot_frequency_magnitude(events: Any, ax: Axes | None = None, *, law: GutenbergRichter | None = None) -> Axes:
+    """The number of scored events with at least each magnitude, and the Gutenberg-Richter law.
 
     Parameters
     ----------
@@ -89,6 +100,8 @@ def plot_frequency_magnitude(events: Any, ax: Axes | None = None) -> Axes:
         `Events` with marks, a list of them, or a `Fit`.
     ax
         Where to draw; by default on a new figure.
+    law
+        The law to draw; by default the one fitted to all these magnitudes.
 
     Returns
     -------
@@ -99,9 +112,14 @@ def plot_frequency_magnitude(events: Any, ax: Axes | None = None) -> Axes:
     >>> rh.plot_frequency_magnitude(rh.Events([1, 2, 4], marks=[5.1, 3.0, 3.4])).get_yscale()
     'log'
     """
-    marks, ax = np.concatenate([np.asarray(part.marks) for part in _marked(events)]), axes_for(ax)
+    if not isinstance(law, GutenbergRichter | None):
+        raise InputError(f"law must be a GutenbergRichter, but is a {type(law).__name__}.")
+    scored = [np.asarray(part.marks)[part.times >= (part.fit_from or 0)] for part in _marked(events)]
+    marks, ax = np.concatenate(scored), axes_for(ax)
     if not len(marks):
         return nothing_to_draw(ax, "Frequency and magnitude", "No events")
     ax.plot(*_at_least(marks), "o", ms=3.5, label="at least this large")
+    with suppress(InputError):  # marks that are all equal have no law
+        _draw_law(law or GutenbergRichter.fit(marks), marks, ax)
     ax.set(yscale="log", ylim=(0.6, 2 * len(marks)), xlabel="magnitude", ylabel="events")
     return titled(ax, "Frequency and magnitude")

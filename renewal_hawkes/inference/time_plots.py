@@ -15,6 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
+
+from ..events.series import Events
 from renewal_hawkes.inference.axes import (
     AS_TEXT,
     View,
@@ -30,8 +32,6 @@ from renewal_hawkes.inference.axes import (
     titled,
     view_of,
 )
-
-from ..events.series import Events
 from .forecasting import Forecast
 from ..likelihood.family_trees import sample_parents
 from ..likelihood.intensities import expected_counts, intensity
@@ -355,7 +355,7 @@ def plot_raster(
 
 # %% ../../nbs/7_inference/52_time_plots.ipynb #648fdb69
 def plot_forecast(forecast: Forecast, ax: Axes | None = None) -> Axes:
-    """The number of events from now on, with its 50% and 95% intervals, after an equally long stretch of the past.
+    """The number of events from now on, with its median, mean, and 50% and 95% intervals, after as much of the past.
 
     Parameters
     ----------
@@ -377,16 +377,17 @@ def plot_forecast(forecast: Forecast, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(forecast, Forecast):
         raise InputError(f"forecast must be what rh.forecast returns, but is a {type(forecast).__name__}.")
-    events, ax = forecast._events, axes_for(ax)
+    events, ax = forecast.events, axes_for(ax)
     now = events.duration
     past, future = np.linspace(max(now - forecast.horizon, 0), now, 1000), now + np.linspace(0, forecast.horizon, 101)
     place, counts = time_axis(ax, View(events, past[0], future[-1])), np.searchsorted(events.times, past, "right")
     ax.step(place(past), counts - len(events), "k", where="post", lw=1, label="past")
     for level, alpha in ((0.95, 0.2), (0.5, 0.35)):
-        table = forecast.table(level=level)
+        table = forecast.table(level=level, quantiles=[0.5])
         ax.fill_between(place(future), table["low"], table["high"], color="C0", alpha=alpha, lw=0, label=f"{level:.0%}")
-    ax.plot(place(future), table["mean"], color="C0", label="mean")
+    ax.plot(place(future), table["50%"], color="C0", label="median")
+    ax.plot(place(future), table["mean"], "--", color="C0", lw=1, label="mean")
     ax.axvline(place(now), color="0.5", lw=0.7)
     ax.set_ylabel("events, counted from now")
     ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    return titled(ax, "Forecast", 5)
+    return titled(ax, "Forecast" + f", {forecast.capped:,} paths capped" * bool(forecast.capped), 6)

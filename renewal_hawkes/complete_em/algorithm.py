@@ -14,10 +14,7 @@ import numpy as np
 
 from .e_step import Born, Expectation
 from .m_step import EMStep, improve, weighted_loglik
-from ..likelihood.backward import hand_back
-from ..likelihood.children import model_excitation, parent_windows
-from ..likelihood.excitation import excitation, histogram_sums
-from ..likelihood.formulas import density_terms
+from ..likelihood.excitation import histogram_sums
 from ..likelihood.immigrants import Weighted
 from ..model.histogram import Histogram
 from ..model.law import Law
@@ -28,18 +25,13 @@ from ..numerics.parameters import Array
 # %% ../../nbs/3_complete_em/20_complete_em.ipynb #3e220071
 def weighted_lags(model: Model, born: Born, memory: float, only_mean: bool) -> Weighted:
     "The lags from parent to child of one source in one realisation, weighted by their probabilities."
-    law, events, child = model.offspring, born.events, born.child
+    law, child = model.offspring, born.child
     if not child.sum() > 0:
         return Weighted()
     if only_mean and law.memoryless and memory == math.inf:
-        score = excitation(law, events.times, model.fertilities(events)).score[0]
-        mean = law.params["scale"] * (1 + (child * score).sum() / child.sum())
+        mean = law.params["scale"] * (1 + (child * born.scores(model)[0]).sum() / child.sum())
         return Weighted(np.array([mean]), np.array([child.sum()]))
-    terms, (past, first), parts = density_terms(law, events.duration), parent_windows(model, events, memory), []
-    for sign in (1, -1) if child.min() < 0 else (1,):
-        lags, weights = hand_back(terms, past, first, np.maximum(sign * child, 0), np.zeros(len(child))).points()
-        parts.append(Weighted(lags, sign * weights))
-    return Weighted.join(parts)
+    return born.lags(model, memory)
 
 # %% ../../nbs/3_complete_em/20_complete_em.ipynb #5acd4ae5
 def _parents_seen(edges: Array, times: Array, fertilities: Array, end: float) -> Array:
@@ -129,10 +121,7 @@ class CompleteEM(EMStep):
             return model
         size, features = len(old.fertility.coordinates()), children * old.fertility.normalisation[1]
         for x in born:
-            features = (
-                features
-                + model_excitation(old, x.events, True, self.tolerance, self.reach(old)).score[-size:] @ x.child
-            )
+            features = features + x.scores(old, self.tolerance, self.reach(old))[-size:] @ x.child
 
         def expected(fertility: Any) -> tuple[float, Array]:
             (log_mean, mean), (cost, slopes) = (

@@ -14,8 +14,16 @@ import numpy as np
 
 from ..events.series import Events
 from ..events.ties import separate
-from ..likelihood.backward import MAX_PAIRS, LagBins, add_lag, filtered, window_matrix, window_pairs
-from ..likelihood.children import Children, children_of, parent_windows
+from renewal_hawkes.likelihood.backward import (
+    MAX_PAIRS,
+    LagBins,
+    add_lag,
+    filtered,
+    parent_lags,
+    window_matrix,
+    window_pairs,
+)
+from ..likelihood.children import Children, children_of, model_excitation, model_exposure, parent_windows
 from ..likelihood.formulas import TABLE, TOLERANCE, Formula, fill, hazard_terms
 from ..likelihood.immigrants import Posterior, Weighted, immigrants_of
 from ..model.law import Law
@@ -83,6 +91,22 @@ class Born(NamedTuple):
     child: Array  # for every event, the probability of being one
     log_excitation: Array  # log(Φ / η) of this source
 
+    def exposure(self, source: Model, gradient: bool) -> tuple[float, Array]:
+        "The log-likelihood's factor on -η, and its derivatives for the offspring law and the fertility."
+        return model_exposure(source, self.events, gradient)
+
+    def scores(self, source: Model, tolerance: float = TOLERANCE, memory: float = math.inf) -> Array:
+        "The derivatives of log Φ at each event, for the offspring law and the fertility."
+        return model_excitation(source, self.events, True, tolerance, memory).score
+
+    def lags(self, source: Model, memory: float) -> Weighted:
+        "The lags from parent to child, weighted by their probabilities."
+        law, times, weights, parts = source.offspring, self.events.times, source.fertilities(self.events), []
+        for sign in (1, -1) if self.child.min() < 0 else (1,):  # a history gives some negative weights
+            lags, found = parent_lags(law, times, weights, np.maximum(sign * self.child, 0), memory).points()
+            parts.append(Weighted(lags, sign * found))
+        return Weighted.join(parts)
+
 
 class Expectation(NamedTuple):
     "The E step for one realisation."
@@ -91,6 +115,12 @@ class Expectation(NamedTuple):
     posterior: Posterior  # of the immigrants, among the model's own events
     sources: list[Born]
     loglik: float = math.nan  # a by-product of exact weights
+
+    def children_term(self, model: Model, tolerance: float, memory: float) -> tuple[float, Array]:
+        "Σ ρ log Φ less the expected children, and its gradient from the offspring law's coordinates on."
+        child, children = self.posterior.child, children_of(model, self.events, True, tolerance, memory)
+        count, slopes = children.expected_and_gradient(child)
+        return float(np.einsum("i,i", child, np.where(child != 0, children.log_phi, 0))) - count, slopes
 
 # %% ../../nbs/3_complete_em/10_e_step.ipynb #892ce7d4
 def born_of(children: Children, child: Array) -> list[Born]:

@@ -14,12 +14,14 @@ from typing import Any
 import numpy as np
 
 from .e_step import Born, Expectation, expect
+from .short_realisations import Pairs, can_pack, expect_packed
 from ..events.series import Events
-from ..likelihood.children import children_of, model_exposure
+from ..likelihood.children import children_of
 from ..likelihood.formulas import TOLERANCE
 from ..likelihood.immigrants import Weighted, immigrants_of
 from ..likelihood.objective import guess_curvature, penalised, unit_information
 from ..likelihood.samples import Sample
+from ..likelihood.short_series import Packed
 from ..model.baseline import Baseline
 from ..model.histogram import Histogram
 from ..model.law import Law
@@ -85,6 +87,7 @@ class EMStep:
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     tolerance: float = TOLERANCE
     curvatures: dict[str, Array] = field(default_factory=dict, init=False)  # what each inner search last learnt
+    pairs: Pairs | None = field(default=None, init=False)  # of the short realisations
 
     @property
     def monotone(self) -> bool:
@@ -98,9 +101,17 @@ class EMStep:
             return self.memory
         return float(model.offspring.ppf(ADAPTIVE_MEMORY * model.offspring.cdf(self.sample.longest)))
 
+    def _pairs(self, packed: Packed) -> Pairs:
+        if self.pairs is None or self.pairs.packed is not packed:
+            self.pairs = Pairs.of(packed)
+        return self.pairs
+
     def expect(self, model: Model) -> tuple[list[Expectation], float]:
         "The E step for each realisation, and the exact log-likelihood."
-        steps = [expect(model, events, self.exact, self.reach(model), self.tolerance) for events in self.sample.series]
+        joint, series, steps = self.sample.evaluate, self.sample.series, []
+        if self.monotone and joint.packed is not None and can_pack(model, joint.packed):
+            series, steps = joint.others, [expect_packed(model, self._pairs(joint.packed), self.tolerance)]
+        steps += [expect(model, events, self.exact, self.reach(model), self.tolerance) for events in series]
         value = sum(step.loglik for step in steps) if self.memory == math.inf else math.nan
         return steps, self.sample.evaluate(model).value if math.isnan(value) else value
 
@@ -117,9 +128,9 @@ class EMStep:
     def update_children(self, model: Model, steps: list[Expectation]) -> Model:
         raise NotImplementedError
 
-    def exposure(self, source: Model, steps: Sequence[Any], gradient: bool = False) -> tuple[float, Array]:
+    def exposure(self, source: Model, born: Sequence[Born], gradient: bool = False) -> tuple[float, Array]:
         "The log-likelihood's factor on -η, and its derivatives for the offspring law and the fertility."
-        values, slopes = zip(*(model_exposure(source, step.events, gradient) for step in steps), strict=True)
+        values, slopes = zip(*(x.exposure(source, gradient) for x in born), strict=True)
         return max(sum(values), 1e-300), sum(slopes[1:], slopes[0])
 
     def ratio_is_free(self, model: Model) -> bool:
@@ -167,9 +178,8 @@ class EMStep:
         def expected(trial: Model) -> tuple[float, Array]:
             value, gradient = 0.0, np.zeros(size)
             for step in steps:
-                child, children = step.posterior.child, children_of(trial, step.events, True, self.tolerance, memory)
-                count, slopes = children.expected_and_gradient(child)
-                value += float(np.einsum("i,i", child, np.where(child != 0, children.log_phi, 0))) - count
+                term, slopes = step.children_term(trial, self.tolerance, memory)
+                value += term
                 gradient[size - len(slopes) :] += slopes
             return value, gradient
 
@@ -196,7 +206,7 @@ class EMStep:
         if not model.is_poisson or not (self.exact or model.arrivals.rate is not None):
             finished, unfinished = Weighted.join([x.waits for x in found]), Weighted.join([x.unfinished for x in found])
             return improve(vector, lambda law: weighted_loglik(law, finished, unfinished), finished.weights.sum())
-        windows = np.array([(events.fit_from or 0, events.duration) for events in series])
+        windows = self.sample.windows
         expected = -np.sum(model.arrivals.law.logsf(np.diff(model.arrivals.clock(windows))))
         if not len(vector) or not expected:
             return law

@@ -83,6 +83,11 @@ class Sample:
         return Joint(self.series)
 
     @cached_property
+    def windows(self) -> Array:
+        "The start and end of each realisation's scored part."
+        return np.array([(events.fit_from or 0, events.duration) for events in self.series])
+
+    @cached_property
     def longest(self) -> float:
         return max(events.duration for events in self.series)
 

@@ -100,7 +100,7 @@ def test_the_work_for_each_event_is_bounded_near_criticality(law):
     fast, windows = (
         forward(law, times, times[-1], sums.log, 0.99, 1e-12, sums.score, windows=x) for x in (False, True)
     )
-    assert fast.pairs < 50 * len(times) < windows.pairs / 5
+    assert fast.pairs < 100 * len(times) < windows.pairs / 4
     assert_allclose(fast.log_z, windows.log_z, 0, 1e-7)
     assert_allclose(fast.gradient, windows.gradient, 0, 1e-5)
 

@@ -281,11 +281,23 @@ class RenewalImmigrants(Immigrants):
         return np.where(survival > -math.inf, np.exp(density - survival), math.inf)
 
     @cached_property
+    def _at_gap_ends(self) -> Array:
+        return self._log_sum(self.bounds[1:], self._stops)
+
+    @cached_property
     def _at_gap_starts(self) -> Array:
-        return self._log_sum(self.bounds[:-1], self._stops)
+        "The sum at the end of the gap before, with one more term for the event between them."
+        past, sums = self.state.past, np.append(self._log_sum(self.bounds[:1], self._stops[:1]), self._at_gap_ends[:-1])
+        gap = 1 + np.flatnonzero(self.eligible)
+        new, survival = self._stops[gap] - 1, np.zeros(len(gap))
+        early = self.bounds[gap] > self.times[self.kept]  # in the history
+        survival[early] = self.law.logsf(self.arrivals.clock(self.bounds[gap[early]]) - self.clocks[new[early]])
+        older = np.where(self.state.floor[new] < new, sums[gap] + (past.whole[new - 1] - past.whole[new]), -math.inf)
+        sums[gap] = np.logaddexp(older, past.own[new] + survival)
+        return sums
 
     def log_quiet(self) -> Array:
-        return self._log_sum(self.bounds[1:], self._stops) - self._at_gap_starts
+        return self._at_gap_ends - self._at_gap_starts
 
     def log_arrival(self) -> Array:
         density = np.where(self.eligible, self._log_sum(self.times, self._stops[:-1], True) + self.log_speed, -math.inf)

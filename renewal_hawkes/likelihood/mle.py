@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .evaluation import slowness
+from .excitation import children_per_gap
 from .formulas import TOLERANCE
 from renewal_hawkes.likelihood.objective import (
     Estimate,
@@ -30,7 +31,7 @@ from ..model.law import Law
 from ..model.laws import LAWS
 from ..model.process import Model
 from ..numerics.errors import InputError
-from ..numerics.optimiser import Maximum, measure_curvature, positive_definite, quasi_newton
+from ..numerics.optimiser import Maximum, measure_curvature, newton_step, positive_definite, quasi_newton
 from ..numerics.parameter_vector import ParameterVector
 from ..numerics.parameters import Array
 from renewal_hawkes.numerics.tolerances import (
@@ -146,6 +147,10 @@ class Candidates(NamedTuple):
     weak: bool  # whether the fit without children is in contention
 
 
+_SLOW_BLOCKS = 16  # parts of the window whose counts are compared with those of much shorter parts
+_SLOW_EXCESS = 2  # of their variance over that of independent counts; chance gives this in one series of a hundred
+
+
 def _stages(start: Model, sample: Sample) -> list[Sample]:
     "Ever larger subsamples, or the sample itself if it is short. A changing rate is tied to the window: it has none."
     sizes = [SEARCH_SIZE * SEARCH_GROWTH**k for k in range(5)] if start.arrivals.rate is None else []
@@ -163,6 +168,18 @@ def _promote(vector: ParameterVector, found: list[Maximum], old: Sample, new: Sa
         measured = measure_curvature(objective(vector, old, ROUGH), point, gradient, steps)
         found[k] = found[k]._replace(curvature=positive_definite(measured) * new.n / old.n)
     return found
+
+
+def _leaves_slow_variation(model: Model, sample: Sample) -> bool:
+    "Whether the events, less the children that `model` expects, vary on scales that a subsample cannot see."
+    events = max(sample.series, key=len)
+    if sample.child is not None or events.fit_from:
+        return True
+    due = children_per_gap(model.offspring, events.times, model.fertilities(events), events.duration)
+    unexplained = np.cumsum(1 - model.branching_ratio * due[:-1])
+    fine = _SLOW_BLOCKS * max(len(events) // SEARCH_SIZE, 8)
+    counts = np.diff(np.interp(np.linspace(0, events.duration, fine + 1), events.times, unexplained))
+    return bool(counts.reshape(_SLOW_BLOCKS, -1).sum(axis=1).var() > _SLOW_EXCESS * counts.var() * fine / _SLOW_BLOCKS)
 
 
 def _refine(
@@ -210,6 +227,7 @@ def search(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), max_iter
         if stage is sample and not weak and not (slow and sample.n < SLOW_SEARCH_UP_TO):
             break
         found = _refine(vector, _promote(vector, found, old, stage), stage, ROUGH, STAGE_GAIN, max_iter)
+        slow = slow and (weak or _leaves_slow_variation(vector.model(found[0].point), sample))
         more = grid_starts(recipe, stage, above=0.3 * LONGEST_START * old.longest) if slow else []
         if weak:
             childless = without_children(childless.model, stage, CHILDLESS_GAINS[1])
@@ -231,13 +249,19 @@ def best_start(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), refi
 # %% ../../nbs/2_likelihood/65_mle.ipynb #753687d9
 def _finish(vector: ParameterVector, found: list[Maximum], sample: Sample, tol: float, max_iter: int) -> Estimate:
     rough = sample.n > LONG_SERIES
-    gain = max(tol, 1e5 * ROUNDING_PER_EVENT * sample.n, LONG_GAIN * rough)
+    flattest = np.linalg.eigvalsh(found[0].curvature).min(initial=math.inf)
+    near = flattest * CURVATURE_HOLDS**2 / 2  # at this gain the curvature is measured close enough, and only once
+    gain = max(tol, 1e5 * ROUNDING_PER_EVENT * sample.n, rough * min(LONG_GAIN, near))
     best = _refine(vector, found, sample, ROUGH if rough else TOLERANCE, gain, max_iter)[0]
     path, spent, function = [] if rough else best.path[:-1], len(best.path) - 1, objective(vector, sample)
     for attempt in range(CURVATURE_ROUNDS):
         where = best.point
         curvature = information(vector, where, sample, None if rough and attempt else best)
-        best = quasi_newton(function, where, vector.limits, positive_definite(curvature), tol, max_iter - spent)
+        definite, start = positive_definite(curvature), where
+        if rough and not attempt:  # the rough gradient is good for one more short step
+            step = newton_step(where, best.gradient, definite, vector.limits)
+            start = where + step if np.abs(step).max(initial=0) < CURVATURE_HOLDS and spent < max_iter else where
+        best = quasi_newton(function, start, vector.limits, definite, tol, max_iter - spent)
         path, spent = path + best.path[:-1], spent + len(best.path) - 1
         if np.abs(best.point - where).max(initial=0) < CURVATURE_HOLDS:
             break

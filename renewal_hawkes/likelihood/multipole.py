@@ -30,14 +30,16 @@ from .windows import Past, Sums, window_sums
 from ..model.law import Law
 from ..numerics.lanes import Fold, Lanes, at_least, kernel, lanewise, read_only
 from ..numerics.parameters import Array, Indices
-from ..numerics.threads import checkpoint, in_threads
+from ..numerics.threads import SPLIT_FROM, checkpoint, in_threads
 from ..numerics.vector_math import finite_exp
 
 # %% ../../nbs/2_likelihood/29_multipole.ipynb #2673a46d
-_ROW_COST = 30  # of a row, beyond what it costs with a window
-_SETUP_COST = 200_000  # of the matrices
+_ROW_COST = 60  # of a row, beyond what it costs with a window
+_SETUP_COST = 250_000  # of the matrices
 _STEP_COST = 8
 _DIRECT_COST = (15_000, 6)  # of a row that NumPy sums, and of each term in it
+_SPARE = (0.25, 4, 32)  # products per event with which each try reaches further back, where the weights keep falling
+_MOST_SPARE = 2**22  # each product on the tape takes 156 bytes
 _TIGHTEST = 1e-13  # the matrices cannot meet a smaller tolerance
 
 
@@ -45,7 +47,9 @@ def break_even(terms: Terms, rows: int) -> float:
     "The width of a window beyond which boxes are quicker for this many rows."
     if rows <= 2 * NEAR or terms.formula.log_tolerance < math.log(_TIGHTEST):
         return math.inf
-    return _ROW_COST + _SETUP_COST / rows / (10 if terms.formula.kind == TABLE else 1)
+    sweeps = 1.5 if terms.formula.scores else 1  # a window carries derivatives along; boxes go back for them
+    cores = 2 if rows >= SPLIT_FROM else 1  # a window's pass is cut into pieces; the steps of boxes run in order
+    return _ROW_COST * sweeps * cores + _SETUP_COST / rows / (10 if terms.formula.kind == TABLE else 1)
 
 
 class _Boxes(NamedTuple):
@@ -242,8 +246,8 @@ def _reciprocals(log_excitation: Array, log_ratio: float, whole: Array, rest: Ar
     return _reciprocal((log_excitation, log_ratio), (whole, rest))
 
 # %% ../../nbs/2_likelihood/29_multipole.ipynb #5b4c716b
-def _recur(terms: Terms, boxes: _Boxes, sweep: Sweep, direct: _Direct) -> Indices | None:
-    "Turn 1 / Φ into the weights, and return the cursor; None if direct rows come to cost more than windows would."
+def _recur(terms: Terms, boxes: _Boxes, sweep: Sweep, direct: _Direct, budget: float) -> Indices | None:
+    "Turn 1 / Φ into the weights, and return the cursor; None if direct rows are set to cost more than `budget`."
     plan, cursor = boxes.plan, np.zeros(4, np.int64)
     for block, _, work in _near_blocks(terms, plan, range(len(plan.starts) - 1), np.empty(0)):
         cursor[2] = 0
@@ -254,7 +258,7 @@ def _recur(terms: Terms, boxes: _Boxes, sweep: Sweep, direct: _Direct) -> Indice
                 shift = round(rest) if rest > -math.inf else -sweep.whole[i]
                 sweep.whole[i] += whole + shift
                 sweep.rest[i] *= math.exp(rest - shift)
-            if direct.cost > boxes.budget * min(0.1 + 2 * i / len(plan.at), 1):
+            if direct.cost > budget * min(0.1 + 2 * i / len(plan.at), 1):
                 return None
             cursor[1:3] += 1, i - plan.near[i]
     return cursor
@@ -276,17 +280,20 @@ def multipole(
     """
     terms, times, n = density_terms(law, end - times[0], tolerance), read_only(times), len(times)
     reach = 0
-    for spare in (n / 4, 16 * n):  # where the weights keep falling, much older boxes matter
-        if not (boxes := _boxes(terms, times, times, np.arange(n), spare)) or boxes.expansions.reach <= reach:
+    for spare, more in zip(_SPARE, (*_SPARE[1:], math.inf), strict=True):
+        if not (boxes := _boxes(terms, times, times, np.arange(n), min(spare * n, _MOST_SPARE))):
             return None
+        if boxes.expansions.reach <= reach and more < math.inf:
+            continue
         whole, rest, reach = np.zeros(n), np.ones(n), boxes.expansions.reach
+        budget = min(boxes.budget, _STEP_COST * more * n + _SETUP_COST)  # what the next way would cost
         log_rests = _reciprocals(read_only(log_excitation[1:]), log_ratio, whole[1:], rest[1:])
         if not np.abs(whole).sum() < 2.0**52:  # beyond this, whole numbers do not add exactly
             return None
         wholes, direct = float(whole.sum()), _Direct(terms, times, whole, rest)
         sweep = _new_sweep(terms, boxes, boxes.expansions.samples.values, (whole, rest), True, taped, drift)
         with np.errstate(all="ignore"):
-            if (cursor := _recur(terms, boxes, sweep, direct)) is None:
+            if (cursor := _recur(terms, boxes, sweep, direct, budget)) is None:
                 continue
             last_whole, last_rest, last = direct.shares(law.logsf, end, n)
         log_z, pairs = float((last_whole - wholes) + (last_rest - log_rests)), int(_ROW_COST * n + direct.cost)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Estimate', 'penalised', 'objective', 'unit_information', 'trend_information', 'guess_curvature', 'local_maximum',
-           'with_fixed_ratio', 'settle', 'difference_steps', 'information']
+           'with_fixed_ratio', 'settle', 'difference_steps', 'difference_threads', 'information']
 
 # %% ../../nbs/2_likelihood/62_objective.ipynb #f1c7acfe
 from dataclasses import replace
@@ -18,7 +18,7 @@ from .samples import Sample
 from ..model.law import Law
 from ..model.process import Model
 from ..model.trend import LogLinearTrend
-from ..numerics.optimiser import Maximum, Objective, measure_curvature, quasi_newton
+from ..numerics.optimiser import Maximum, Objective, gradient_differences, measure_curvature, quasi_newton
 from ..numerics.parameter_vector import ParameterVector
 from ..numerics.parameters import Array, Part
 from renewal_hawkes.numerics.tolerances import (
@@ -171,6 +171,14 @@ def difference_steps(curvature: Array, n: int, size: float) -> Array:
     return size / np.sqrt(np.maximum(np.diag(curvature) / n, 1))
 
 
+_THREADED = (5000, 4e6)  # events: fewer leave the threads waiting for Python; and the most that they hold together
+
+
+def difference_threads(sample: Sample) -> int:
+    "How many evaluations for a curvature may run side by side."
+    return max(int(_THREADED[1] / sample.n), 1) if sample.n > _THREADED[0] * len(sample.series) else 1
+
+
 def information(vector: ParameterVector, point: Array, sample: Sample, known: Maximum | None = None) -> Array:
     "The observed information at `point`, which may be a `known` maximum of the same objective."
     long, point = sample.n > LONG_SERIES, np.maximum(point, np.minimum(vector.limits[:, 0], point + SMALLEST_SHARE))
@@ -178,13 +186,12 @@ def information(vector: ParameterVector, point: Array, sample: Sample, known: Ma
     gradient = known.gradient if known else function(point)[1]
     if "trend" not in model.parts:
         guess = known.curvature if known else guess_curvature(model, sample, vector)
-        return measure_curvature(function, point, gradient, difference_steps(guess, sample.n, CURVATURE_STEPS[long]))
+        steps = difference_steps(guess, sample.n, CURVATURE_STEPS[long])
+        return measure_curvature(function, point, gradient, steps, difference_threads(sample))
     guess, stiffness = guess_curvature(model, sample, vector), np.zeros(model.spans["ratios"].stop)
     stiffness[model.spans["trend"]] = model.parts["trend"].stiffness
     wanted = np.diag(guess) > (1 + NEGLIGIBLE_DOF / 2) * stiffness[vector.moving]
-    for k, step in zip(
-        np.flatnonzero(wanted), difference_steps(guess, sample.n, CURVATURE_STEPS[2])[wanted], strict=True
-    ):
-        guess[k] = (gradient - function(point + step * np.eye(len(point))[k])[1]) / step
+    shifts = np.diag(difference_steps(guess, sample.n, CURVATURE_STEPS[2]))[wanted]
+    guess[wanted] = gradient_differences(function, point, gradient, shifts, difference_threads(sample))
     guess[np.ix_(~wanted, wanted)] = guess[np.ix_(wanted, ~wanted)].T
     return (guess + guess.T) / 2

@@ -7,6 +7,7 @@ __all__ = ['power_mixture', 'Rows', 'mixture_sums', 'oldest_within']
 
 # %% ../../nbs/2_likelihood/18_power_laws.ipynb #1b5cba2c
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,11 @@ _SLOW_POWERS = np.vander(_SLOW, increasing=True).T
 
 def power_mixture(power: float, reach: float, tolerance: float = TOLERANCE) -> tuple[Array, Array, Array]:
     "Rates, weights and the weights' derivatives in `power`, for (1 + x) ** -power with x up to `reach`."
+    return _power_mixture(float(power), 4.0 ** math.ceil(math.log(1 + reach, 4)) - 1, tolerance)
+
+
+@lru_cache(16)  # with the reach rounded up, the realisations of one sample share their mixtures
+def _power_mixture(power: float, reach: float, tolerance: float) -> tuple[Array, Array, Array]:
     step = 1 / math.sqrt((13 + 2.2 * power) * (0.4 if tolerance >= 1e-7 else 1))  # for seven digits, or for 13
     lowest, orders = -math.log1p(reach), power + np.arange(len(_SLOW))
     log_rates = np.arange(lowest, math.log(power + 8 * math.sqrt(power) + 36), step)
@@ -34,7 +40,8 @@ def power_mixture(power: float, reach: float, tolerance: float = TOLERANCE) -> t
     slow, fast = np.linalg.solve(_SLOW_POWERS, np.array([moments, slopes]).T), np.exp(log_factor + power * log_rates)
     rates = np.append(_SLOW / (1 + reach), np.exp(log_rates))
     damping = np.exp(-rates)
-    return rates, np.append(slow[:, 0], fast) * damping, np.append(slow[:, 1], fast * (log_rates - shift)) * damping
+    weights, slopes = np.append(slow[:, 0], fast), np.append(slow[:, 1], fast * (log_rates - shift))
+    return read_only(rates), read_only(weights * damping), read_only(slopes * damping)
 
 # %% ../../nbs/2_likelihood/18_power_laws.ipynb #e5f68c33
 class Rows(NamedTuple):

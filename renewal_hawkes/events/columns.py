@@ -265,6 +265,9 @@ def _combinations(columns: Columns, contents: dict[int, str]) -> list[list[int]]
     for day in days:
         starts = _times_of_day(day, columns, contents, len(days) == 1)
         groups += [day + start for start in starts] or [day] * (day is calendar)
+    if groups == [calendar] and not columns[calendar[0]].name:  # a rising decimal number is a finer time than the day
+        decimals = [numbers_in(column) for column in numbers.values() if holds(column, r"\d+\.\d*[1-9]\d*|0\.0*")]
+        groups *= not any(in_order(values) and len(set(values)) > max(9, len(values) / 2) for values in decimals)
     hour, minute = _named(numbers, "h"), _named(numbers, "min")
     timed = days or any(
         _mentions_time(column.name) or contents[at] in ("date", "clock") for at, column in columns.items()
@@ -275,6 +278,7 @@ def _combinations(columns: Columns, contents: dict[int, str]) -> list[list[int]]
 _WAITS = r"wait\w*|intervals?|gaps?|isis?|ie[ti]s?|iat|inter ?(arrival|event|spike|trade)\w*|delta|dt|t?diffs?|between"
 _WAITS += r"|(since|from|after) (the )?(last|prev\w*)|timediff|timedelta"
 _COUNTS = r"counts?|cnt|cases|n|num|number|freq|frequency|incidence|deaths|anzahl|events|arrivals"
+_COUNTED = "events|cases|deaths|arrivals|trades|spikes|(earth)?quakes|incidents|calls|posts"
 _MEASURES = r"mag\w*|m[lwbsd]?|depth|lat\w*|lon\w*|price|size|volume|qty|quantity|amount|marks?|weight|intensity"
 _MEASURES += "|ids?|index|type|side|code"
 
@@ -285,7 +289,7 @@ def name_suggests(name: str) -> Literal["waits", "counts", "measure"] | None:
     if re.search(rf"\b({_WAITS})\b", plain) and not re.search(r"\b(start|begin|end)\b", plain):
         return "waits"
     which = "((new|daily|weekly|total|event|case|spike|trade) )?"
-    if re.fullmatch(rf"{which}({_COUNTS})( (of )?\w+s)?|\w+ counts?|n(events|cases|obs)", plain):
+    if re.fullmatch(rf"{which}({_COUNTS})( (of )?({_COUNTED}))?|\w+ counts?|n(events|cases|obs)", plain):
         return "counts"
     return "measure" if re.search(rf"\b({_MEASURES})\b", plain) and not _mentions_time(name) else None
 

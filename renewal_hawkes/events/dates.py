@@ -51,6 +51,7 @@ _GRAMMAR = [
     *(rf"{date}[t_ -]?{_PACKED}{_ZONE}" for date in (DATES[-1], r"(?P<year>0000)-(?P<month>00)-(?P<day>00)(?=[t_ ])")),
     *(rf"{WEEKDAY}{MONTH} +{_DAY} {_CLOCK}{end}" for end in (f"{_ZONE} (?P<year>0000)", f" (?P<year>0000){_ZONE}")),
     *(rf"{WEEKDAY}{date}(?:,? +(?=00?:){_CLOCK}{_ZONE})?" for date in YEARLESS),
+    rf"{DATES[-1]}[t_ ](?P<hour>00)(?P<minute>00)(?P<second>00)(?P<fraction>000|000000)",
     r"(?P<year>0000)-(?P<month>00)",
     r"(?P<minute>00?):(?P<second>00)[.,](?P<fraction>0+)",
     rf"t(?=00:){_DECIMAL}{_ZONE}",

@@ -63,8 +63,9 @@ class Reading:
         return {at: numbers_in(column) for at, column in self.others.items() if content(column) == "number"}
 
 # %% ../../nbs/b_events/77_doubts.ipynb #444ff1c4
-_SHORT_DATES = {r"[a-z]?[01]\d[0-3]\d": "%m%d", r"[01]\d-[0-3]\d": "%m-%d", r"\d\d[0-3]\d[0-3]\d": "%y%m%d"}
-_PART_OF_DATE = rf"{MONTH}|(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?|\d\d?[-/]\d\d?|\d+[-/.]\w+[-/.]\d+"
+_DAY = r"(0[1-9]|[12]\d|3[01])"  # or a month
+_SHORT_DATES = {rf"[a-z]?{_DAY * 2}": "%m%d", rf"{_DAY}-{_DAY}": "%m-%d", rf"\d\d{_DAY * 2}": "%y%m%d"}
+_PART_OF_DATE = rf"{MONTH}|(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?|({_DAY}|[1-9])[-/]({_DAY}|[1-9])|\d+[-/.]\w+[-/.]\d+"
 
 
 def _continues(reading: Reading, at: int) -> bool:
@@ -75,7 +76,7 @@ def _continues(reading: Reading, at: int) -> bool:
     changes, daily, enough = np.diff(values), step == 86400, len(values) >= _ENOUGH
     if daily and (PACKED_NAME.search(column.name) or (enough and all(packed_clock(column)))):
         return True
-    if daily and re.search(r"\b(clock|hours?|minutes?|sec|seconds?)\b", field_name(column.name)):
+    if daily and re.fullmatch(r"(dec\w* |frac\w* )?(clock|hours?|minutes?|sec|seconds?)", field_name(column.name)):
         return True
     if in_order(values):
         return False
@@ -86,10 +87,12 @@ def _continues(reading: Reading, at: int) -> bool:
         return bool(values.max() > limit / 2)
     if column.name or at != reading.beside or not enough:
         return daily and is_time_name(column.name)
+    if in_order(reading.times) and len(set(np.sign(within))) > 1:  # rows in order of time would be so within ties too
+        return False
     if daily:
         many_ties = len(set(reading.times)) < len(values) / 2 < len(set(values))
         return bool(values.max() > limit / 2 or (many_ties and values.max() > 24))
-    return bool(values.max() > limit / 2 and (values.max() / (limit - 1)) ** len(values) > CERTAIN)
+    return bool(np.ptp(values) > limit / 2 and (values.max() / (limit - 1)) ** len(values) > CERTAIN)
 
 
 def _check_dated(reading: Reading) -> None:
@@ -98,14 +101,16 @@ def _check_dated(reading: Reading) -> None:
     for at, column in reading.others.items():
         named = any(is_named(column, field) and len(column.name) > 2 for field in ("month", "day", "yearday"))
         named = named or re.search(r"month|day\b|\bdat(e|um)\b", field_name(column.name))
-        close = at == group[0] - 1 or (table.found and at == 0)
+        close = at == 0 if table.found else at == group[0] - 1 and len(set(column.cells)) < len(column.cells)
         forms = [form for shape, form in _SHORT_DATES.items() if close and holds(column, shape)]
         if named or forms or holds(column, _PART_OF_DATE):
             clock = "%H:%M:%S" if ":" in table.read(group, 2).columns[group[0]].cells[-1] else "%H%M%S"
+            remedy = f"format={repr(f'{forms[0]} {clock}') if forms else ''} to spell the date and the time"
+            if is_named(column, "day") and holds(column, r"\d{1,3}") and in_order(numbers_in(column)):
+                remedy = f"column={option_value(table, [at, *group])}"
             raise InputError(
                 f"The times have no date, but {column.cells[0]!r:.30} in column {table.label(at)} looks like part of "
-                f"one. Spell the date and the time with format={repr(f'{forms[0]} {clock}') if forms else ''} if it "
-                f"is, or use column={option_value(table, group)} if it is not."
+                f"one. Use {remedy} if it is, or column={option_value(table, group)} if it is not."
             )
     if table.found and reading.steps.min(initial=0) < -3600 < 3600 < reading.steps.max():
         raise InputError("The log's clock times are in no order, so their days are missing. Spell them with format=.")

@@ -52,7 +52,8 @@ def format_pattern(form: str) -> re.Pattern[str]:
             )
         else:
             parts.append(f"(?P<{code}>{_CODES[code]})" if code else r"\s+" if token.isspace() else re.escape(token[-1]))
-    return re.compile(rf"(?<!\d){''.join(parts)}(?P<rest>[.,]\d+)?(?!\d)", re.IGNORECASE | re.ASCII)
+    rest = r"(?P<rest>\.\d+|,\d+(?=[] ]|\Z))?"  # decimals of the seconds, but not the next field of a CSV file
+    return re.compile(rf"(?<!\d){''.join(parts)}{rest}(?!\d)", re.IGNORECASE | re.ASCII)
 
 # %% ../../nbs/b_events/57_patterns.ipynb #2718bb8c
 def _standard(found: dict[str, str]) -> str:

@@ -121,6 +121,10 @@ def _date_part(columns: Sequence[Column], spelling: Spelling) -> tuple[Parsed, S
         return _calendar(columns, "yd", spelling), columns[2:]
     if not holds(first, r"-?\d{1,4}(\.\d*)?") and (parsed := parse_column(first, spelling)).stamps.kind == "date":
         return parsed, columns[1:]
+    if is_named(first, "day") and holds(columns[1], r"\d+:.*|\d{3,}.*"):  # the days of a study, numbered
+        days, bad = parse_numbers(first, spelling)
+        bad |= (days % 1 != 0) | (np.abs(days) > 1e6)
+        return Parsed(Stamps("duration", np.where(bad, 0, days).astype(np.int64) * 86400, zeros), bad), columns[1:]
     if holds(first, r"\d+:.*") or PACKED_NAME.search(first.name) or any(is_named(first, at) for at in STEPS):
         return Parsed(Stamps("duration", zeros, zeros), zeros != 0), columns
     if len(columns) < 3:

@@ -261,30 +261,22 @@ def find_table(records: Callable[[], Iterator[Record]], form: str | None, **deta
         return Table(records, [cell.strip() for cell in rows[0][1]], rows[0][0] + 1, **details)
     table = Table(records, _names(layout, head, details.get("delimiter")), layout.first_line, **details)
     table.usual = _usual(table, head)
+    skipped = [(line, cells) for line, cells, comment in head if line < layout.first_line and not comment and cells]
+    first = next((cells for line, cells, _ in head if line == layout.first_line and not layout.names), [])
+    valued = [0, *(at for at, cell in enumerate(first) if is_value(cell.strip()))]  # where an event would have values
     above = [
         line
-        for line, cells, comment in head
-        if line < layout.first_line - bool(layout.names) and not comment and cells and is_value(cells[0].strip())
+        for line, cells in skipped
+        if line < layout.first_line - bool(layout.names)
+        and any(is_value(cells[at].strip()) for at in valued if at < len(cells))
     ]
-    rivals = [
-        line
-        for line, cells, comment in head
-        if line == layout.first_line - 2 and not comment and len(cells) == layout.width and all(cells)
-    ]
-    if rivals and layout.names and not any(map(is_time_name, layout.names)) and not above:
-        table.notes.append(
-            Note(
-                f"Took {table.place} {rivals[0]} as a title and the next, {layout.names}, as the header.",
-                "skipped-lines",
-            )
-        )
+    rival = dict(skipped).get(layout.first_line - 2, [])
     if above:
-        table.notes.append(
-            Note(
-                f"Skipped {len(above)} line(s) with values above the header, from {table.place} {above[0]}.",
-                "skipped-lines",
-            )
-        )
+        text = f"Skipped {len(above)} line(s) with values above the table, from {table.place} {above[0]}."
+        table.notes.append(Note(text, "skipped-lines"))
+    elif len(rival) == layout.width and all(rival) and layout.names and not any(map(is_time_name, layout.names)):
+        text = f"Took {table.place} {layout.first_line - 2} as a title and the next, {layout.names}, as the header."
+        table.notes.append(Note(text, "skipped-lines"))
     return table
 
 # %% ../../nbs/b_events/70_tables.ipynb #900a7e5a

@@ -11,9 +11,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from .futures import Marks
 
 from ..events.series import Events
+from .futures import Marks
 from .waiting import rounded
 from ..model.baseline import Baseline, GridRate
 from ..model.magnitudes import GutenbergRichter, scored_marks
@@ -103,7 +103,7 @@ def _beyond_window(rate: Baseline, end: float) -> str:
     return f"{', and '.join(words)} (it is now {float(rate(end)):.3g} times its mean)"
 
 
-def assumptions_of(given: Any, events: Events, marks: Marks, uncertainty: bool) -> tuple[str, ...]:
+def assumptions_of(given: Any, events: Events, horizon: float, marks: Marks, uncertainty: bool) -> tuple[str, ...]:
     "What a forecast from the model or fit `given` assumes, in sentences."
     said = ["The parameters are drawn from their uncertainty." if uncertainty else "The parameters are taken as known."]
     for stream in check_model(given).streams:
@@ -114,4 +114,13 @@ def assumptions_of(given: Any, events: Events, marks: Marks, uncertainty: bool) 
         said.append(f"Magnitudes follow {marks}.")
     elif marks is not None:
         said.append(f"Marks are drawn from {len(marks):,} known ones, so none exceeds {marks.max():g}.")
-    return (*said, *["The exact times of the rounded past are drawn under the model."] * rounded(given, events))
+    if rounded(given, events):
+        said.append("The exact times of the rounded past are drawn under the model.")
+    if 0 < (seen := sum(part.duration for part in getattr(given, "series", ()))) < horizon:
+        said.append(
+            f"The fit holds for {horizon / seen:.3g} times as long as was observed. In a short window a slow decay "
+            'passes for a constant background: for an aftershock sequence, try immigration="none" too.'
+        )
+    if hasattr(given, "checks") and given.checks.rejected:
+        said.append("The model is taken as true, but its residual checks reject it: the intervals may be far off.")
+    return tuple(said)

@@ -54,7 +54,7 @@ def _probabilities(values: Any, name: str) -> Array:
     return shares.astype(float)
 
 
-def _quantiles(counts: Indices, q: ArrayLike) -> Any:
+def _quantiles(counts: Indices, q: Any) -> Any:
     return np.quantile(counts, np.round(q, 12), method="inverted_cdf")
 
 
@@ -460,6 +460,6 @@ def forecast(
     futures = futures.take(np.lexsort((futures.lags, futures.owners)))
     for note in (notes := notes + _capping(futures, limits, checked)):
         warn(note)
-    assumed = assumptions_of(model, past, marks, uncertainty)
+    assumed = assumptions_of(model, past, limits.horizon, marks, uncertainty)
     labels = tuple(getattr(checked, "types", ()))
     return Forecast(limits.horizon, assumed, tuple(notes), limits.cap, past, futures, marks, labels)

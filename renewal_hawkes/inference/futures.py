@@ -176,6 +176,7 @@ def _children(model: AnyModel, parents: Futures, tally: _Tally, rng: np.random.G
 def _generation(broods: Iterator[Brood], marks: Marks, tally: _Tally, rng: np.random.Generator) -> Futures:
     lags, owners, codes = zip(*broods, strict=True)
     times = np.clip(np.concatenate(lags), np.finfo(float).tiny, tally.limits.horizon)
+    drawn: Array | None
     if isinstance(marks, GutenbergRichter):
         drawn = marks.sample(len(times), rng)
     else:

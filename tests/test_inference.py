@@ -303,6 +303,7 @@ def test_impossible_events_are_named(immigration):
         (lambda m, e: rh.forecast(m, e, 1e9, max_events=10_000), "limit of 10,000"),
         (lambda m, e: rh.forecast(MODELS["grid"], e, 1e9), "limit"),
         (lambda m, e: rh.forecast(MODELS["grid"], TIMES, 1), "marks"),
+        (lambda m, e: rh.forecast(rh.Model(m.immigration, m.offspring, 2), e, 99, max_events=1e6), "explode"),
         (lambda m, e: rh.forecast(m, e, 1).interval(95), "0.95"),
         (lambda m, e: rh.forecast(m, e, 1).table([0.5]), "outside the forecast"),
         (lambda m, e: rh.forecast(m, TIMES, 1).probability(min_mark=1), "needs marks"),

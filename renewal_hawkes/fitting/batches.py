@@ -48,7 +48,11 @@ def check_jobs(n_jobs: Any) -> int:
 def _on_workers(function: Callable[[Any], Any], items: Sequence[Any], n_jobs: int, progress: bool) -> list[Any]:
     from joblib import Parallel, delayed
 
-    workers, results = Parallel(check_jobs(n_jobs), return_as="generator", max_nbytes=None), []
+    n_jobs, results = check_jobs(n_jobs), []
+    try:
+        workers = Parallel(n_jobs, return_as="generator", max_nbytes=None)
+    except ValueError:  # the multiprocessing backend returns everything at once
+        workers = Parallel(n_jobs, max_nbytes=None)
     with progress_bar("Running", len(items), "runs", progress) as bar:
         for result in workers(delayed(function)(item) for item in items):
             results.append(result)

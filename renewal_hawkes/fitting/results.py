@@ -160,8 +160,8 @@ class Fit:
     ) -> dict[str, tuple[float, float]]:
         """The lower and upper confidence limit of each parameter, by name.
 
-        They come from the standard errors. Where the branching ratio may be 0, its limits come from its profile
-        likelihood. A fixed parameter has its value for both.
+        They come from the standard errors. Where self-excitation is not clearly there, the branching ratio's limits
+        are 0 and that of its profile likelihood. A fixed parameter has its value for both.
 
         Parameters
         ----------
@@ -184,17 +184,12 @@ class Fit:
         """
         level, params = check_level(level), self.params
         limits = {name: interval(self.model, name, error, level) for name, error in self.stderr.items()}
-        if (
-            self.codes & {"no-excitation", "weak-excitation"}
-            and self.covariance is not None
-            and "branching_ratio" in limits
-        ):
-            if self.rounding:  # no profile is at hand
-                limits["branching_ratio"] = 0.0, limits["branching_ratio"][1]
-            elif level not in (known := vars(self).setdefault("_profiled", {})):
-                known[level] = ratio_limits(self.model, self.samples[0], self.stderr["branching_ratio"], level)[0]
-            if not self.rounding:
-                limits["branching_ratio"] = known[level]
+        weak = self.codes & {"no-excitation", "weak-excitation"}
+        if weak and self.covariance is not None and "branching_ratio" in limits:
+            high, known = limits["branching_ratio"][1], vars(self).setdefault("_profiled", {})
+            if not self.rounding and level not in known:  # rounded times have no profile at hand
+                known[level] = ratio_limits(self.model, self.samples[0], self.stderr["branching_ratio"], level)[0][1]
+            limits["branching_ratio"] = 0.0, known.get(level, high)
         return limits | {name: (params[name], params[name]) for name in self.fixed}
 
     def trend_band(

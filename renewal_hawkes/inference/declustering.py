@@ -90,12 +90,16 @@ TIME_DRAWS = 25  # independent draws would leave an error of at most 0.1 in a pr
 def _over_exact_times(model: AnyModel, events: Events, rng: np.random.Generator) -> tuple[Array, Indices, Array]:
     n, state = len(events), Events.from_fields(vars(events) | {"row_labels": None})
     immigrant, parents, shares = np.zeros(n), np.empty((TIME_DRAWS, n), np.int64), np.empty((TIME_DRAWS, n))
+    known = [x for x in (*(events.intervals or [events.times]), events.marks, events.type_codes) if x is not None]
+    alike, shuffled = np.unique(np.transpose(known), axis=0, return_inverse=True)[1].ravel(), np.empty(n, np.int64)
     for draw in range(TIME_DRAWS):
         state = redraw(model, state, rng)
-        rows, found = state.rows, _at_exact_times(model, state)
+        shuffled[np.argsort(alike)] = np.lexsort((rng.random(n), alike))
+        rows, found = shuffled[state.rows], _at_exact_times(model, state)
         immigrant[rows] += found[0] / TIME_DRAWS
         parents[draw, rows], shares[draw, rows] = np.append(rows, -1)[found[1]], found[2] / TIME_DRAWS
     totals = np.array([np.sum(shares * (parents == candidates), axis=0) for candidates in parents])
+    immigrant = (np.bincount(alike, immigrant) / np.bincount(alike))[alike]
     return np.minimum(immigrant, 1), parents[totals.argmax(axis=0), np.arange(n)], totals.max(axis=0)
 
 # %% ../../nbs/7_inference/35_declustering.ipynb #87abacbb

@@ -62,4 +62,4 @@ def profile_interval(fit: Fit, level: float = 0.95) -> tuple[float, float]:
             "interval is too wide. Fit again with that model as init=."
         )
         warn(Note(text, "higher-maximum"))
-    return low, high
+    return 0.0 if "weak-excitation" in fit.codes else low, high

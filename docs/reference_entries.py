@@ -14,7 +14,7 @@ import typing
 from numpydoc.docscrape import NumpyDocString
 
 import renewal_hawkes as rh
-from renewal_hawkes import cli
+from renewal_hawkes.command.arguments import build_parser
 
 LISTS = ["Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns"]
 PROPERTY = property | functools.cached_property
@@ -138,8 +138,7 @@ def type_name(annotation):
 
 def commands():
     "The parser of each command, by name."
-    parser = cli._parser()
-    (choice,) = (action for action in parser._actions if isinstance(action, argparse._SubParsersAction))
+    (choice,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
     return choice.choices
 
 

@@ -39,6 +39,14 @@ def server():
         yield process
 
 
+def without_machine_traces(output):
+    "An output without the file and line that a warning came from; None for a progress bar that was erased."
+    if output.get("name") != "stderr":
+        return output
+    output.text = re.sub(r"(?m)^\S+\.py:\d+: (\w*Warning: .*\n)(?:  .*\n)?", r"\1", output.text)
+    return output if output.text.strip() else None
+
+
 def execute(path, store=False, server=None):
     "Run a notebook. A cell that calls `pytest.skip` skips the test, and a cell that raises fails it."
     notebook = nbformat.read(path, as_version=4)
@@ -66,7 +74,7 @@ def execute(path, store=False, server=None):
     if store:
         notebook.metadata = metadata
         for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
-            cell.outputs = [out for out in cell.outputs if out.get("name") != "stderr" or out.text.strip()]  # erased bars
+            cell.outputs = list(filter(None, map(without_machine_traces, cell.outputs)))
         nbformat.write(notebook, path)
         stored = read_nb(path)
         clean_nb(stored)
@@ -156,3 +164,11 @@ def test_a_kernel_that_dies_fails_its_notebook_and_no_other(tmp_path, server):
     path = write_notebook(tmp_path, "import matplotlib.pyplot as plt\nplt.plot([1, 2]);")
     execute(path, store=True, server=server)
     assert "image/png" in nbformat.read(path, as_version=4).cells[0].outputs[0].data
+
+
+def test_a_stored_warning_names_no_file_and_an_erased_bar_is_dropped(tmp_path, server):
+    warning = "import warnings\nwarnings.warn('Look here.')"
+    bar = "from tqdm import tqdm\nfor _ in tqdm(range(3), leave=False): pass"
+    execute(path := write_notebook(tmp_path, warning, bar), store=True, server=server)
+    first, second = nbformat.read(path, as_version=4).cells
+    assert [output.text for output in first.outputs] == ["UserWarning: Look here.\n"] and second.outputs == []

@@ -18,6 +18,7 @@ from renewal_hawkes.command.arguments import build_parser
 
 LISTS = ["Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns"]
 PROPERTY = property | functools.cached_property
+SHORT_GROUP = 5  # flags; so few are quicker to read again than to look up
 LONGEST_TYPE = 70  # characters; a longer annotation explains less than the sentence beside it
 
 # What must not be linked comes first: a fenced block, a heading, a formula, a link. The last group is a code span.
@@ -120,7 +121,8 @@ def docstring(target):
 
 def item(field, parameter):
     kind = field.type or (type_name(parameter.annotation) if parameter else "")
-    label = f"**`{field.name}`**" + (f" (`{kind}`)" if kind else "") if field.name else f"`{kind}`"
+    kind = f"`{kind}`" if kind in anchors() else kind and f"*{kind}*"
+    label = f"**`{field.name}`**" + (f" ({kind})" if kind else "") if field.name else kind
     return f"- {label}: {' '.join(line.strip() for line in field.desc)}"
 
 
@@ -143,21 +145,21 @@ def commands():
 
 
 def flags():
-    "A table for each group of each command's arguments. A group that an earlier command has is only named."
+    "A table for each group of each command's arguments. A long group that an earlier command has is only named."
     lines, first_use = [], {}
     for name, parser in commands().items():
         lines += ["", f"## `{name}`", "", parser.description or ""]
-        shared = {}
-        for group in parser._action_groups:
-            rows = tuple(flag_row(action) for action in group._group_actions if action.dest != "help")
-            if rows in first_use and len(rows) > 1:
-                shared.setdefault(first_use[rows], []).append(f"*{group.title}*")
+        positional, general, *named_groups = parser._action_groups
+        groups = {"general": positional._group_actions + general._group_actions}
+        groups |= {group.title: group._group_actions for group in named_groups}
+        for title, actions in groups.items():
+            rows = {(a.option_strings or [a.dest])[-1]: flag_row(a) for a in actions if a.dest != "help"}
+            other, known = first_use.setdefault(title, (name, rows))
+            if other != name and len(rows) > SHORT_GROUP and rows.items() <= known.items():
+                omitted = "".join(f", without `{flag}`" for flag in known if flag not in rows)
+                lines += ["", f"**{title.capitalize()}**: as for [{other}](#{other}){omitted}."]
             elif rows:
-                first_use[rows] = name
-                lines += ["", f"**{group.title.capitalize()}**", "", "| argument | meaning |", "|---|---|", *rows]
-        lines += [
-            f"\nIt also takes these groups of `{other}`: {', '.join(titles)}." for other, titles in shared.items()
-        ]
+                lines += ["", f"**{title.capitalize()}**", "", "| argument | meaning |", "|---|---|", *rows.values()]
     return "\n".join(lines)
 
 

@@ -148,7 +148,7 @@ def test_a_meaningless_ratio_is_not_shown():
     found = rh.select(rh.simulate(heavy, end=1000, seed=0), "poisson", ["omori", "omori-utsu"], trend=None)
     omori, utsu = (found.table.set_index("offspring").loc[name] for name in ("Omori", "OmoriUtsu"))
     assert omori[["ratio", "low", "high"]].isna().all() and "means nothing" in omori["note"]
-    assert utsu["ratio"] > 0 and "grow without limit" in utsu["note"]
+    assert utsu["ratio"] > 0 and utsu["whole_tail"] == math.inf and "without limit" in utsu["note"]
     assert "no meaningful ratio" in [text.get_text() for text in rh.plot_selection(found).texts]
     plt.close("all")
 

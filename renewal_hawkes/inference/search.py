@@ -19,6 +19,7 @@ from ..events.series import Events
 from ..fitting.estimation import fit_series
 from ..fitting.options import Request, families
 from ..fitting.results import Fit
+from ..fitting.stochastic_em import rounding_matters
 from .criterion import complexity
 from ..likelihood.samples import Sample
 from ..model.baseline import Baseline
@@ -196,6 +197,7 @@ class Search:
     series: list[Events]
     options: dict[str, dict[str, Any]]
     bar: ProgressBar
+    default_laws: bool = False  # whether the offspring laws are the default ones
     trials: dict[Candidate, Trial] = field(default_factory=dict)
     starts: set[tuple[Candidate, Candidate | None]] = field(default_factory=set)  # what was started from what
 
@@ -255,6 +257,12 @@ def _differ(first: Trial, second: Trial) -> bool:
     return len(ratios) == 2 and abs(ratios[0] - ratios[1]) > SAME_EXPLANATION[1]
 
 
+def _childless(search: Search, candidate: Candidate) -> bool:
+    "Whether exponential delays find no clear children. Then the default tails, mixtures of them, find few too."
+    fit = search.trials[candidate].fit
+    return bool(candidate.offspring == "Exponential" and fit and len(fit.samples) == 1 and fit.codes & _NO_CHILDREN)
+
+
 def _step(search: Search, part: str) -> None:
     "Try the other options for one part of the leader. Any that beats it in a different way is a start for the rest."
     leader, trials = search.leader, search.trials
@@ -271,7 +279,8 @@ def _descend(search: Search) -> None:
     while before != search.leader:
         before = search.leader
         for part in search.options:
-            _step(search, part)
+            if not (part == "offspring" and search.default_laws and _childless(search, search.leader)):
+                _step(search, part)
 
 
 def _cross(search: Search) -> None:
@@ -280,12 +289,13 @@ def _cross(search: Search) -> None:
     trends = [first._replace(trend=name) for name in search.options["trend"]]
     search.fit((x, None) for x in dict.fromkeys([*trends, *(first._replace(offspring=name) for name in laws)]))
     if first.offspring == "Exponential" and search.trials[first].fit:
-        trends = [min(trends, key=lambda x: search.trials[x].criterion)]
+        best = min(trends, key=lambda x: search.trials[x].criterion)
+        trends = [] if search.default_laws and _childless(search, best) else [best]
     search.fit((x._replace(offspring=name), None) for x, name in product(trends, laws))
 
 
-def run_search(search: Search, peaked: bool) -> None:
-    "Search the options. With `peaked`, `PEAKED_OFFSPRING` joins them at the end if there are children and it is cheap."
+def run_search(search: Search) -> None:
+    "Search the options. `PEAKED_OFFSPRING` joins the default ones at the end, if there are children and it is cheap."
     _cross(search)
     first, options = search.first, search.options
     if not any(trial.fit for trial in search.trials.values()):  # too few events, perhaps, for all but the simplest
@@ -293,9 +303,10 @@ def run_search(search: Search, peaked: bool) -> None:
         search.fit((first._replace(immigration=law, marks=marks), None) for law, marks in pairs)
     _descend(search)
     fit = search.trials[leader := search.leader].fit
-    if not peaked or fit is None or (len(fit.samples) == 1 and fit.codes & _NO_CHILDREN):
+    if not search.default_laws or fit is None or _childless(search, leader):
         return
-    if leader.offspring == "Exponential" or sum(map(len, search.series)) <= ALL_PAIRS_UP_TO:
+    short = sum(map(len, search.series)) <= ALL_PAIRS_UP_TO and not rounding_matters(fit.model, fit.series)
+    if leader.offspring == "Exponential" or short:  # a stochastic EM would sum over all pairs in each of its rounds
         options["offspring"][name := PEAKED_OFFSPRING.title()] = PEAKED_OFFSPRING
         search.fit([(leader._replace(offspring=name), leader)])
         _descend(search)

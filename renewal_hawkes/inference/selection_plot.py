@@ -11,8 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .axes import AS_TEXT, axes_for
-from .search import Candidate
-from .selection import Selection
+from .selection import Selection, varying_parts
 from ..numerics.errors import InputError
 
 # %% ../../nbs/7_inference/19_selection_plot.ipynb #60d2b1ff
@@ -67,7 +66,7 @@ def plot_selection(selection: Selection, ax: Axes | None = None) -> Axes:
     values = table[["ratio", "high"]].to_numpy(float)
     right = min(1.05 * values[np.isfinite(values)].max(initial=1), LARGEST_SHOWN)
     _mark_rows(ax, selection, right)
-    parts = [part for part in Candidate._fields if table[part].nunique() > 1] or ["immigration"]
+    parts = varying_parts(table)
     ax.set_yticks(places, table[parts].agg(" / ".join, axis=1), fontsize="small", **AS_TEXT)
     name = "branching ratio" if "branching_ratio" in selection.best.params else "spectral radius"
     ax.set(xlabel=f"{name}, with its 95% interval", ylabel=" / ".join(parts))

@@ -117,7 +117,7 @@ def loglik(
     >>> print(round(rh.loglik(model, events), 6))
     -5.0
     """
-    model, series = model_and_series(model, getattr(model, "series", [])[:] or None if events is None else events)
+    model, series = model_and_series(model, events, drawn=False)
     if check_number(tolerance, "tolerance", at_least=0) >= 1:
         raise InputError(f"tolerance must be below 1, but is {tolerance!r}. The default is {TOLERANCE:g}.")
     if message := slowness(model.streams[0], series):

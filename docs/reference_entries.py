@@ -79,7 +79,10 @@ def entry(name):
     if name == "cli.main":
         return flags()
     target = public(name)
-    parts = [f'<a id="rh.{name}"></a>', f"### `{name}`", f"```python\n{signature(name, target)}\n```"]
+    parts = [f'<a id="rh.{name}"></a>', f"### `{name}`"]
+    sections = NumpyDocString(inspect.getdoc(target) or "")
+    if sections["Parameters"] or not sections["Attributes"]:  # else a result, which users read and do not construct
+        parts.append(f"```python\n{signature(name, target)}\n```")
     parts += docstring(target)
     if inspect.isclass(target) and members(target):
         parts += ["**Methods and properties**", *(member_entry(name, member) for member in members(target))]

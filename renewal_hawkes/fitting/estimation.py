@@ -198,9 +198,9 @@ def joint_covariance(streams: Sequence[Model], errors: Sequence[Errors | None]) 
     return block_diag(*blocks)
 
 
-def _join(plans: list[Plan], outcomes: list[Outcome]) -> Fit:
+def _join(plans: list[Plan], asked: list[Mapping[str, float]], outcomes: list[Outcome]) -> Fit:
     series, runs = plans[0].sample.series, [outcome.estimate for outcome in outcomes]
-    fixed = {name: x for plan in plans for name, x in plan.sample.fixed.items()}
+    fixed = {name: x for held in asked for name, x in held.items()}
     steps = [[min(k, len(run.models) - 1) for run in runs] for k in range(max(len(run.models) for run in runs))]
     models = tuple(whole_model([run.models[k] for run, k in zip(runs, step, strict=True)], fixed) for step in steps)
     logliks = np.array([sum(run.logliks[k] for run, k in zip(runs, step, strict=True)) for step in steps])
@@ -255,7 +255,7 @@ def fit_series(series: list[Events], asked: Request, rng: np.random.Generator, p
             bar.close()
             estimates, found = _impute(plans, estimates, rng, progress)
         result = _join(
-            plans, each_stream(_judge, plans, held, estimates, found.hidden if found else [None] * len(plans))
+            plans, held, each_stream(_judge, plans, held, estimates, found.hidden if found else [None] * len(plans))
         )
     if found is None:
         return result if asked.rounding == "auto" else replace(result, options=result.options | {"rounding": "ignore"})

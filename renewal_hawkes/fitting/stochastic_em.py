@@ -16,9 +16,9 @@ from scipy.linalg import block_diag, eigh
 
 from ..events.series import Events
 from .exact_times import redraw
-from .uncertainty import moved_by
+from .uncertainty import at_limit, moved_by
 from ..likelihood.intensities import gap_logliks
-from ..likelihood.objective import guess_curvature, information, objective
+from ..likelihood.objective import information, objective
 from ..likelihood.samples import Sample
 from ..model.process import Model
 from ..model.types import AnyModel, whole_model
@@ -37,6 +37,7 @@ from renewal_hawkes.numerics.tolerances import (
     LOUIS_WORK,
     MAX_ROUNDS,
     ROUGH,
+    ROUND_CURVATURE,
     ROUND_STEP,
     ROUNDING_DRIFT,
     ROUNDING_ERRORS,
@@ -133,16 +134,38 @@ def louis(exact: Array, scores: Array, stiffness: Array) -> Louis:
     precise = bool(np.all(error <= np.maximum(LOUIS_ERROR[0] * share, LOUIS_ERROR[1])))
     return Louis(loadings * left @ loadings.T, inverse, hidden, precise)
 
+# %% ../../nbs/6_fitting/32_stochastic_em.ipynb #e72afce5
+def _interior(stream: Model, sample: Sample) -> Model:
+    vector = sample.at_estimate(stream).vector(stream)
+    point, span = vector.point(stream), stream.spans["offspring"]
+    own = (vector.moving >= span.start) & (vector.moving < span.stop)
+    if stream.nonparametric or not own.any() or stream.offspring.cdf(sample.longest) < 0.5:
+        return stream
+    curvature = positive_definite(information(vector, point, sample)[np.ix_(own, own)])
+    if not at_limit(vector)[own].any() and np.linalg.eigvalsh(curvature)[0] > ROUND_CURVATURE:
+        return stream
+    laws = [x.offspring.resembling(float(x.offspring.ppf(0.5)) / math.log(2), 1.0) for x in stream.sources]
+    fresh = stream.with_sources([replace(x, offspring=law) for x, law in zip(stream.sources, laws, strict=True)])
+    return vector.model(vector.point(fresh))
+
+
+def _held(stream: Model, vector: ParameterVector) -> Mask:
+    "An entry of a branching matrix can leave 0, since its coordinate is not a logarithm."
+    return at_limit(vector) & (vector.moving < stream.spans["ratios"].start) & (not stream.nonparametric)
+
 # %% ../../nbs/6_fitting/32_stochastic_em.ipynb #0bbe4653
 class _Chain:
     "The state of the stochastic EM: each stream's estimate, and one draw of the exact times."
 
     def __init__(self, streams: Sequence[Model], samples: Sequence[Sample], rng: np.random.Generator) -> None:
-        self.streams, self.rng, self.series = list(streams), rng, samples[0].series
+        streams = self.streams = list(map(_interior, streams, samples))
+        self.rng, self.series = rng, samples[0].series
         self.samples = [sample.at_estimate(stream) for stream, sample in zip(streams, samples, strict=True)]
         self.vectors = [sample.vector(stream) for stream, sample in zip(streams, self.samples, strict=True)]
         self.ends = np.cumsum([len(vector) for vector in self.vectors])
         self.limits = np.concatenate([vector.limits for vector in self.vectors]).T
+        self.held = np.concatenate([_held(*pair) for pair in zip(streams, self.vectors, strict=True)])
+        self.limits = np.where(self.held, self.point(), self.limits)
 
     def point(self) -> Array:
         points = [vector.point(stream) for vector, stream in zip(self.vectors, self.streams, strict=True)]
@@ -183,15 +206,16 @@ class _Chain:
             self.draw()
         most = LOUIS_WORK / (sum(map(len, self.series)) * (len(point) + 1))
         stiffness = np.concatenate([_penalty_curvature(*pair) for pair in zip(self.streams, self.vectors, strict=True)])
+        pins = 1e8 * self.held  # these count as known
         exact: list[Array] = []
         scores: list[Array] = []
         while True:
             for _ in range(max(len(scores), BATCHES)):
                 self.draw(), self.draw()
-                exact.append(self.curvature(point, self.series))
+                exact.append(self.curvature(point, self.series) + np.diag(pins))
                 scores.append(np.vstack([_block_scores(*part, self.series) for part in self.parts(point)]))
                 bar.update()
-            found = louis(np.array(exact), np.array(scores), stiffness)
+            found = louis(np.array(exact), np.array(scores), stiffness + pins)
             if found.precise or 2 * len(scores) > min(most, draws):
                 return found
 
@@ -214,8 +238,8 @@ def _by_newton(chain: _Chain, bar: ProgressBar) -> Imputed:
     while True:
         while len(history) < total:
             if (done := len(history)) & (done - 1) == 0 and done not in (1, 4):  # at 0, 2, 8, 16, 32, ...
-                guesses = map(guess_curvature, chain.streams, chain.samples, chain.vectors)
-                curvature = positive_definite(chain.curvature(chain.point(), chain.series)) + block_diag(*guesses) / 50
+                curvature = positive_definite(chain.curvature(chain.point(), chain.series))
+                curvature += ROUND_CURVATURE * np.eye(size)
             history.append(chain.newton_round(curvature))
             bar.update()
         points, scores = map(np.array, zip(*history[total // 4 :], strict=True))
@@ -237,7 +261,8 @@ def _by_newton(chain: _Chain, bar: ProgressBar) -> Imputed:
         if converged or total >= MAX_ROUNDS:
             break
         total = min(int(total * np.clip(1.1 * (error / ROUNDING_ERRORS[0]) ** 2, 1.5, 3)), MAX_ROUNDS)
-    chain.move_to(mean + residuals.mean(axis=0) * inside * min(1, ROUNDING_DRIFT / max(drift, 1e-300)))
+    step = residuals.mean(axis=0) * inside
+    chain.move_to(mean + step / max(1, drift / ROUNDING_DRIFT, np.abs(step).max(initial=0) / ROUND_STEP))
     covariance, own = np.linalg.inv(found.information) * (1 + error**2), np.split(np.arange(size), chain.ends[:-1])
     triples = zip(chain.streams, chain.vectors, own, strict=True)
     hidden = [moved_by(stream, vector.moving[found.hidden[k]]) for stream, vector, k in triples]

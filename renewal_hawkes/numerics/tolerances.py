@@ -15,9 +15,9 @@ __all__ = ['TIME_SCALE_REACH', 'LOG_REACH', 'DIFFERENCE_STEP', 'FEWEST_CHILDREN'
            'CELLS_PER_SPLINE', 'MAX_CELLS', 'PENALTY_RANGE', 'PENALTY_MOVE', 'PENALTY_ROUNDS', 'PENALTY_SETTLED',
            'TREND_GAIN', 'BREAK_PLACES', 'BREAK_SPREAD', 'BREAK_STIFFENING', 'BREAK_SCREEN', 'MAX_BREAKS',
            'SAME_EXPLANATION', 'NEGLIGIBLE_DOF', 'FIRST_ROUNDS', 'MAX_ROUNDS', 'ROUNDING_ERRORS', 'ROUNDING_DRIFT',
-           'ROUND_STEP', 'BATCHES', 'BLOCK_EVENTS', 'LOUIS_ERROR', 'LOUIS_WORK', 'LOUIS_DRAWS', 'SETTLING_ROUNDS',
-           'RATIO_WORK', 'RATIO_DRAWS', 'RATIO_ERROR', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR', 'FLAT_LOADING',
-           'DRAGGED', 'OFF_MAXIMUM', 'CLEAR_RATIO', 'CLEAR_GAIN', 'EVENTS_PER_PARAMETER']
+           'ROUND_STEP', 'ROUND_CURVATURE', 'BATCHES', 'BLOCK_EVENTS', 'LOUIS_ERROR', 'LOUIS_WORK', 'LOUIS_DRAWS',
+           'SETTLING_ROUNDS', 'RATIO_WORK', 'RATIO_DRAWS', 'RATIO_ERROR', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR',
+           'FLAT_LOADING', 'DRAGGED', 'OFF_MAXIMUM', 'CLEAR_RATIO', 'CLEAR_GAIN', 'EVENTS_PER_PARAMETER']
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #379fcaa7
 TIME_SCALE_REACH = 1e9  # a time scale may leave the data's own range by this factor; further out log L is level
@@ -105,6 +105,7 @@ FIRST_ROUNDS, MAX_ROUNDS = 64, 1000  # of stochastic EM; the first quarter of a 
 ROUNDING_ERRORS = (0.2, 0.5)  # the Monte Carlo error to reach and to accept, in standard errors: they add 2% and 12%
 ROUNDING_DRIFT = 1.0  # the last Newton step is trusted up to this many standard errors
 ROUND_STEP = 0.5  # the most that a coordinate moves in one round, on a curvature that may be stale
+ROUND_CURVATURE = 4.0  # is added to that curvature, so that the estimate does not wander off along a flat direction
 BATCHES = 8  # for batch means: few, so that each outlasts the chain's memory
 BLOCK_EVENTS = 20  # blocks further apart than this count as independent, given the rounded data
 LOUIS_ERROR = (0.15, 0.01)  # to reach in a share of the information, relative or absolute; coverage then loses 0.5%

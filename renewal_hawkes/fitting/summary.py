@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from .etas import magnitude_remarks
+from ..likelihood.checks import moment_text
 from ..model.laws import OmoriUtsu
 from ..model.process import Model
 from ..model.types import MultiModel
@@ -102,7 +103,8 @@ def describe(fit: Any) -> str:
 
 # %% ../../nbs/6_fitting/24_summary.ipynb #76f6326e
 def _unit(fit: Any) -> str:
-    return f" {fit.series[0].unit}" if fit.series[0].unit else ""
+    unit = fit.series[0].unit
+    return f" {unit}{'s' * (unit in ('day', 'week', 'year'))}" if unit else ""
 
 
 def _data(fit: Any) -> dict[str, str]:
@@ -119,12 +121,19 @@ def _data(fit: Any) -> dict[str, str]:
     return facts
 
 
-def _trend(stream: Model, unit: str) -> str:
+def _term(term: Any, fit: Any) -> str:
+    if not term.name:
+        return f"period {term.end:.6g}{_unit(fit)}" if term.periodic else "smooth"
+    is_step = term.name.startswith(("step[", "break["))
+    return f"{term.name} at {moment_text(fit.series[0], term.edges[-1])}" if is_step else term.name
+
+
+def _trend(stream: Model, fit: Any) -> str:
     if (trend := stream.parts.get("trend")) is None:
         return "none" if stream.trend is None else "of known form"
-    terms = [x.name or (f"period {x.end:.6g}{unit}" if x.periodic else "smooth") for x in trend.terms]
+    terms, dof = [_term(term, fit) for term in trend.terms], f"{trend.degrees_of_freedom:.3g}"
     rates = trend(trend.knots[trend.knots < trend.rate.length])
-    size = f"{trend.degrees_of_freedom:.3g} effective degrees of freedom"
+    size = f"{dof} effective degree{'s' * (dof != '1')} of freedom"
     return f"{', '.join(terms)}; {size}; from {rates.min():.3g} to {rates.max():.3g} times the mean rate"
 
 # %% ../../nbs/6_fitting/24_summary.ipynb #5fdb3d85
@@ -134,7 +143,7 @@ def _method(fit: Any) -> dict[str, str]:
     facts = {"Model": describe(fit) + "".join(f"; {name.replace('_', ' ')} {x:.3g}" for name, x in widths)}
     if any(stream.trend is not None for stream in streams):
         each = [f"{x.label}: " * (len(streams) > 1) if hasattr(x, "label") else "" for x in streams]
-        facts["Trend"] = ". ".join(label + _trend(x, _unit(fit)) for label, x in zip(each, streams, strict=True))
+        facts["Trend"] = ". ".join(label + _trend(x, fit) for label, x in zip(each, streams, strict=True))
     if fit.fixed:
         facts["Fixed"] = ", ".join(f"{name} = {value:.6g}" for name, value in fit.fixed.items())
     methods = options["method"].values() if isinstance(options["method"], dict) else [options["method"]]

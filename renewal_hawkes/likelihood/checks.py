@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['CHECK_LEVEL', 'MOST_LAGS', 'FEWEST_RESIDUALS', 'SHORTEST_SIDE', 'CUT_SPACING', 'VISIBLE_FACTOR', 'MANY_RESIDUALS',
-           'lag_count', 'statistics', 'change_p_value', 'likeliest_cut', 'RateBreak', 'StreamChecks', 'p_text',
-           'Checks', 'joined_waits', 'residual_checks']
+           'lag_count', 'statistics', 'change_p_value', 'likeliest_cut', 'RateBreak', 'moment_text', 'StreamChecks',
+           'p_text', 'Checks', 'joined_waits', 'residual_checks']
 
 # %% ../../nbs/2_likelihood/57_checks.ipynb #94525949
 import math
@@ -95,6 +95,16 @@ class RateBreak:
         return f"the rate {verb} from {self.before:.3g} to {self.after:.3g} events per {per} around {self.date}"
 
 
+def moment_text(events: Events, time: float) -> str:
+    "A time in the window on the user's scale, to about a thousandth of the window."
+    date, clock = events.clock(time), events.timebase
+    if clock.kind == "date":
+        days = events.duration * clock.scale / 86400
+        return str(np.datetime_as_string(date, "D" if days > 1000 else "s")) + " UTC" * bool(clock.zone)
+    digits, seconds = max(3 - math.floor(math.log10(events.duration * clock.scale)), 0), clock.kind == "duration"
+    return f"time {date / np.timedelta64(1, 's') if seconds else date:.{digits}f}" + " s" * seconds
+
+# %% ../../nbs/2_likelihood/57_checks.ipynb #4fd0d27e
 def _visible_break(stream: Model, events: Events, waits: Array) -> RateBreak | None:
     "The break in a stream with these integrated `waits`, if its raw rate shows one."
     times, start = events.times[stream.own(events)][-len(waits) :], events.fit_from or 0.0
@@ -104,15 +114,7 @@ def _visible_break(stream: Model, events: Events, waits: Array) -> RateBreak | N
     before, after = count / (time - start), (len(waits) - count) / (events.duration - time)
     if max(before / after, after / before) < VISIBLE_FACTOR:
         return None
-    date = events.clock(time)
-    if events.timebase.kind == "date":  # to the day, if the window is a matter of months
-        days = (events.clock(events.duration) - events.clock(0)) / np.timedelta64(1, "D")
-        text = str(np.datetime_as_string(date, "D" if days > 100 else "s")) + " UTC" * bool(events.timebase.zone)
-    else:
-        digits = max(3 - math.floor(math.log10(events.duration * events.timebase.scale)), 0)
-        seconds = events.timebase.kind == "duration"
-        text = f"time {date / np.timedelta64(1, 's') if seconds else date:.{digits}f}" + " s" * seconds
-    return RateBreak(time, text, before, after, events.unit)
+    return RateBreak(time, moment_text(events, time), before, after, events.unit)
 
 # %% ../../nbs/2_likelihood/57_checks.ipynb #577d6aa8
 @dataclass(frozen=True)

@@ -342,8 +342,8 @@ def select(
     --------
     >>> model = rh.Model(rh.Weibull(0.5, 2), rh.Exponential(0.05), 0.4)
     >>> selection = rh.select(rh.simulate(model, n=500, seed=0))
-    >>> round(selection.best.params["branching_ratio"], 1)
-    0.4
+    >>> selection.table[["offspring", "trend"]].iloc[0].tolist()
+    ['Exponential', 'none']
     """
     series, (rng,) = as_realisations(events), spawn_generators(seed, 1)
     check_choice(rounding, "rounding", ["auto", "ignore"])

@@ -20,6 +20,7 @@ from renewal_hawkes.command.records import (
     etas_of,
     etas_rows,
     fit_record,
+    misfit_remarks,
     reference_of,
     remarks_of,
     rounding_record,
@@ -29,9 +30,15 @@ from renewal_hawkes.command.records import (
 )
 from ..fitting.results import Fit
 from ..fitting.saving import write_text
-from ..numerics.errors import RenewalHawkesWarning
+from ..numerics.errors import Note, RenewalHawkesWarning
 
 # %% ../../nbs/c_command/45_fit_command.ipynb #c819da32
+def _reference(fit: Fit, arguments: argparse.Namespace, messages: Messages) -> float | None:
+    if arguments.reference_magnitude is not None and etas_of(fit, None) is None:
+        messages.add(Note("reference_magnitude was not used, because this is not an ETAS model.", "unused-flag"))
+    return reference_of(arguments)
+
+
 def _report(fit: Fit, arguments: argparse.Namespace, messages: Messages, selection: Any = None) -> None:
     if arguments.report is not None:
         from renewal_hawkes.command.report import write_report  # matplotlib takes a second to load
@@ -44,7 +51,8 @@ def run_fit(arguments: argparse.Namespace, messages: Messages) -> int:
     "`renewal-hawkes fit`."
     if arguments.by is not None and not arguments.joint and saved_fit(arguments) is None:
         return _fit_groups(arguments, messages)
-    fit, reference = obtain_fit(arguments, messages)[0], reference_of(arguments)
+    fit = obtain_fit(arguments, messages)[0]
+    reference = _reference(fit, arguments, messages)
     try:
         with saving(fit, arguments):
             if arguments.json:
@@ -146,7 +154,8 @@ def run_select(arguments: argparse.Namespace, messages: Messages) -> int:
     "`renewal-hawkes select`."
     options, saved = _select_options(arguments), saved_fit(arguments, *CANDIDATES)
     selection = rh.select(saved.events if saved else read(arguments, messages), progress=show_progress(), **options)
-    best, reference, rows = selection.best, reference_of(arguments), rows_of(selection.table.reset_index())
+    best, rows = selection.best, rows_of(selection.table.reset_index())
+    reference = _reference(best, arguments, messages)
     messages.add(*() if arguments.joint else best.warnings)
     with saving(best, arguments):
         if arguments.csv is not None:
@@ -162,5 +171,6 @@ def run_select(arguments: argparse.Namespace, messages: Messages) -> int:
                 record | {"remarks": remarks_of(selection.summary(), messages.reword)} | warnings_record(messages)
             )
         else:
-            print_text(worded(selection.summary(), messages, [*best.summary().tables, *etas_rows(best, reference)]))
+            tables = [*best.summary().tables, *etas_rows(best, reference)]
+            print_text(worded(selection.summary(), messages, tables, misfit_remarks(best)))
     return 0

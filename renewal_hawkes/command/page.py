@@ -9,6 +9,7 @@ __all__ = ['NARROW', 'WIDE', 'HEIGHT', 'tag', 'paragraphs', 'table', 'warning_li
 import base64
 import html
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -44,7 +45,9 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-
 th, td { padding: .3rem .7rem; text-align: right; border-bottom: 1px solid #e4e7ea; }
 td + td { white-space: nowrap; }
 tr > :first-child { text-align: left; padding-left: 0; }
-.table { overflow-x: auto; margin: 1rem 0; }
+code { font-size: .9em; white-space: nowrap; }
+.table { overflow-x: auto; margin: 1rem 0; background: linear-gradient(white, white) right / 1rem 100% no-repeat local,
+  linear-gradient(to left, #0004, white) right / .8rem 100% no-repeat scroll; }
 .plots { display: grid; grid-template-columns: 1fr 1fr; gap: 1rem; }
 .wide { grid-column: 1 / -1; }
 img { width: 100%; }
@@ -53,15 +56,19 @@ img { width: 100%; }
   dl { grid-template-columns: 1fr; }
   table { font-size: .75rem; }
   th, td { padding: .3rem .2rem; }
-  td:first-child { overflow-wrap: anywhere; min-width: 4.8rem; }
+  h1 { font-size: 1.3rem; }
 }
 """
 
 # %% ../../nbs/c_command/12_page.ipynb #2526db19
-def tag(name: str, text: str, style: str = "") -> str:
-    "An element that holds `text` as text."
-    opening = f'{name} class="{style}"' if style else name
-    return f"<{opening}>{html.escape(text)}</{name}>"
+def tag(name: str, text: str) -> str:
+    "An element that holds `text` as text. In prose, flags are set as code; in a cell, a name may break at its dot."
+    text = html.escape(text)
+    if name in ("p", "li"):
+        text = re.sub(r"(?<![\w-])--[a-z][a-z-]*", r"<code>\g<0></code>", text)
+    elif name == "td":
+        text = re.sub(r"\.(?=[a-z])", ".<wbr>", text)
+    return f"<{name}>{text}</{name}>"
 
 
 def paragraphs(texts: Iterable[str]) -> list[str]:
@@ -69,7 +76,7 @@ def paragraphs(texts: Iterable[str]) -> list[str]:
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
-    "A table whose first row is its header. It scrolls by itself where the screen is too narrow."
+    "A table whose first row is its header. Where the screen is too narrow it scrolls, and a shadow shows that."
     lines = ("".join(tag("td" if k else "th", cell) for cell in row) for k, row in enumerate(rows))
     return '<div class="table"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
 

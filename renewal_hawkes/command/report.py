@@ -13,7 +13,7 @@ from typing import Any
 
 import renewal_hawkes as rh
 from .page import fact_list, page, paragraphs, picture, table, tag, warning_list
-from .records import etas_rows, remarks_of
+from .records import etas_rows, misfit_remarks, remarks_of
 from ..fitting.batches import quietly
 from ..fitting.results import Fit
 from ..fitting.saving import write_text
@@ -21,7 +21,7 @@ from ..fitting.summary import describe, radius_error
 from ..inference.plots import WIDE_PANELS, panels
 from ..likelihood.checks import p_text
 from ..model.baseline import Baseline
-from ..model.laws import LAWS
+from ..model.laws import LAWS, OmoriUtsu
 from ..model.types import MultiModel
 from ..numerics.errors import InputError
 
@@ -43,10 +43,11 @@ def _ratio(fit: Fit) -> str:
         if math.isnan(high)
         else f"95% from {low:.3g} to {high:.3g}"
     )
-    return f"The branching ratio, the mean number of children per event, is {value:.3g} ({limits})."
+    span = " within the window's length" * (isinstance(law := fit.model.offspring, OmoriUtsu) and not law.truncated)
+    return f"The branching ratio, the mean number of children per event{span}, is {value:.3g} ({limits})."
 
 
-def _finding(fit: Fit) -> str:
+def _finding(fit: Fit, selection: Any) -> str:
     if fit.checks.rejected:
         verdict = "The residual checks reject this model. These numbers assume it, so they may be far from true."
     else:
@@ -56,6 +57,9 @@ def _finding(fit: Fit) -> str:
             else "There are too few events to check the model."
         )
     text = f"{_ratio(fit)} An expected {fit.triggered_share:.0%} of the events are triggered by others."
+    if selection and selection.table["close"].sum() > 1:
+        low, high = selection.ratio_range
+        text += f" Over the models that the data do not tell apart, the ratio runs from {low:.3g} to {high:.3g}."
     text += " The fit did not converge." * (not fit.converged)
     return f'<p class="finding{" rejected" * fit.checks.rejected}">{tag("span", text)} {tag("strong", verdict)}</p>'
 
@@ -71,7 +75,7 @@ def _p_cell(p_value: float) -> str:
     return "-" if math.isnan(p_value) else p_text(p_value).removeprefix("p ").removeprefix("= ")
 
 
-def _checks(fit: Fit, reword: Reword) -> list[str]:
+def _checks(fit: Fit, remarks: list[str], reword: Reword) -> list[str]:
     checks, rows = fit.checks, [["are the residuals", "p-value", "test"]]
     for part in checks.streams:
         for name, p_value in part.p_values.items():
@@ -83,12 +87,13 @@ def _checks(fit: Fit, reword: Reword) -> list[str]:
                     "failed" if name in checks.failures(part) else "passed",
                 ]
             )
+    each = checks.level / max(len(rows) - 1, 1)
     note = (
-        f"The {len(rows) - 1} tests share the {checks.level:.0%} level. Their p-values err on the large side, since "
-        "the model was fitted to the same events, so passing does not prove the model."
+        f"The tests share the {checks.level:.0%} level, so one fails if p is below {each:.2g}. "
+        "The p-values err on the large side, since the model was fitted to the same events. Passing does not prove it."
     )
     tests = [table(rows), tag("p", note)] if checks.streams else []
-    return [tag("p", f"Checks: {checks.describe()}."), *paragraphs(map(reword, checks.remarks())), *tests]
+    return [tag("p", f"Checks: {checks.describe()}."), *paragraphs(map(reword, remarks)), *tests]
 
 # %% ../../nbs/c_command/10_report.ipynb #9c817289
 AIC_MARGIN = 2.0  # the price of one parameter
@@ -194,7 +199,7 @@ def _excitation(fit: Fit, reword: Reword) -> list[str]:
 def _estimates(fit: Fit, reference: float | None, reword: Reword) -> list[str]:
     summary, said = fit.summary(), set(map(reword, fit.checks.remarks()))
     facts = {name: text for name, text in summary.facts.items() if name not in ("Source", "Data", "History", "Checks")}
-    remarks = [text for text in remarks_of(summary, reword) if text not in said and "--report" not in text]
+    remarks = [text.partition(" The page of --report")[0] for text in remarks_of(summary, reword) if text not in said]
     return [fact_list(facts), *map(table, [*summary.tables, *etas_rows(fit, reference)]), *paragraphs(remarks)]
 
 # %% ../../nbs/c_command/10_report.ipynb #43637e3f
@@ -202,7 +207,15 @@ def _candidates(selection: Any, reword: Reword) -> list[str]:
     summary, height = selection.summary(), 1.6 + 0.22 * len(selection.table)
     facts = {name: text for name, text in summary.facts.items() if name in ("Best", "Range")}
     plot = picture(partial(rh.plot_selection, selection), wide=True, height=height, narrow=7)
-    return [fact_list(facts), plot, *map(table, summary.tables), *paragraphs(remarks_of(summary, reword))]
+    head, *rows = summary.tables[-1]
+    k, said = head.index("delta"), set(map(reword, selection.best.checks.remarks()))
+    rows = [
+        [" / ".join(row[1:k]) + f" {row[0]}", *row[k:]] for row in (head, *rows)
+    ]  # one cell, which a phone can wrap
+    remarks = [
+        text.replace("plots of --report", "plots below") for text in remarks_of(summary, reword) if text not in said
+    ]
+    return [fact_list(facts), plot, table(rows), *paragraphs(remarks)]
 
 
 def _plots(fit: Fit) -> list[str]:
@@ -226,11 +239,13 @@ def write_report(
         warnings = list(map(reword, fit.warnings)) if warnings is None else warnings
         sections = {
             "Warnings": [warning_list(warnings)] if warnings else [],
-            "Does the model hold?": _checks(fit, reword),
+            "Does the model hold?": _checks(fit, misfit_remarks(fit) if selection else fit.checks.remarks(), reword),
             "Which model?": _candidates(selection, reword) if selection else [],
             "Estimates": _estimates(fit, reference_magnitude, reword),
             "Who excites whom?": _excitation(fit, reword),
             "Poisson or renewal immigration?": [] if selection else _comparison(fit, options or {}, reword),
             "Diagnostics": _plots(fit),
         }
-        write_text(page(f"Hawkes process with {describe(fit)}", [fact_list(facts), _finding(fit)], sections), path)
+        write_text(
+            page(f"Hawkes process with {describe(fit)}", [fact_list(facts), _finding(fit, selection)], sections), path
+        )

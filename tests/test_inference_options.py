@@ -1,4 +1,4 @@
-"Summaries, comparisons, resampling and tests, with a trend, a history, fixed parameters, rounding, types or realisations."
+"Summaries and inference with a trend, a history, fixed parameters, rounding, types or realisations."
 
 import json
 import math
@@ -193,7 +193,9 @@ def test_the_profile_agrees_with_fixed_fits_or_is_refused(kind):
 @every_kind
 def test_excitation_is_found(kind):
     table = excitation_tests(fitted(kind))
-    assert table["excites"].iloc[0 if len(table) == 1 else 1] and not (table["adjusted_p_value"] < table["p_value"]).any()
+    assert (
+        table["excites"].iloc[0 if len(table) == 1 else 1] and not (table["adjusted_p_value"] < table["p_value"]).any()
+    )
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "realisations"])

@@ -29,7 +29,10 @@ def fit(events):
 def reference_cases(path):
     cases = json.loads(path.read_text())
     for case in cases if isinstance(cases, list) else [cases]:
-        waits, delays = [rh.Weibull(*x) for x in case["weibull"]], list(map(rh.Exponential, case["mean_delay_by_child"]))
+        waits, delays = (
+            [rh.Weibull(*x) for x in case["weibull"]],
+            list(map(rh.Exponential, case["mean_delay_by_child"])),
+        )
         model = rh.MultiModel([0, 1], waits, delays, case["branching"])
         yield model, rh.Events(case["times"], 0, case["end"], types=case["types"]), case["loglik"]
 
@@ -137,7 +140,12 @@ def test_four_types_intervals_cover_and_zero_entries_hold_their_level():
         fit = rh.fit(rh.simulate(model, end=500, seed=rng))
         table, limits, zero = rh.excitation_tests(fit), fit.conf_int(), matrix.ravel() == 0
         covered = np.mean([limits[name][0] <= x <= limits[name][1] for name, x in model.params.items() if x])
-        return covered, np.mean(table["p_value"][zero] <= 0.05), table["excites"][zero].any(), table["excites"][~zero].mean()
+        return (
+            covered,
+            np.mean(table["p_value"][zero] <= 0.05),
+            table["excites"][zero].any(),
+            table["excites"][~zero].mean(),
+        )
 
     covered, rejected, any_false, found = np.transpose(rh.repeat(trial, count, seed=0, progress=False))
     critical = stats.t.isf(0.0005, count - 1)

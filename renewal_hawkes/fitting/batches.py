@@ -240,8 +240,8 @@ def fit_each(
         The columns are `n`, `unit` (if the times have one), each parameter, its standard error (as in
         `branching_ratio.stderr`), `spectral_radius` (with types), `triggered_share`, `loglik`, `aic`, `bic`, the
         `p_value` of the residual checks, `rejected`, `converged`, `warnings`, their `codes`, and `error`. The last
-        three are text, and empty if all went well. Where exact times were treated as missing, `loglik`, `aic` and `bic` are
-        nan: keep the fits and use `rh.compare`.
+        three are text, and empty if all went well. Where exact times were treated as missing, `loglik`, `aic` and
+        `bic` are nan: keep the fits and use `rh.compare`.
 
     Examples
     --------

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..fitting.results import Fit
+from .comparison import MISSED
 from .nesting import check_fit, not_a_maximum
 from ..likelihood.objective import local_maximum
 from ..likelihood.samples import Sample
@@ -94,7 +95,7 @@ def _stream_rows(fit: Fit, stream: Model, sample: Sample) -> list[dict[str, Any]
         p_value = boundary_p_value(statistic, count, reach)
         if math.isnan(statistic):
             notes = ["No test: the rounding leaves this entry without a standard error."]
-        elif each[name] < -0.02:
+        elif each[name] < -MISSED:
             p_value, notes = math.nan, ["No test: the fit missed its maximum. Refit with starts=10."]
         labels = {"parent": getattr(stream, "types", ["all"])[a], "child": getattr(stream, "label", "all")}
         row = labels | {"estimate": fit.params[name], "stderr": fit.stderr[name], "statistic": float(statistic)}

@@ -228,8 +228,9 @@ def _verdict(checks: Checks) -> str:
 
 
 def _misfit(part: StreamChecks, failures: list[str]) -> str:
+    faults = _listed([_FAULTS[name] for name in failures], "and")
     text = (
-        f"The residuals{_of_type(part)} {_listed([_FAULTS[name] for name in failures], 'and')}. Size of the misfit: the "
+        f"The residuals{_of_type(part)} {faults}. Size of the misfit: the "
         f"probabilities of waits are off by up to {part.ks_statistic:.2g}, and the largest autocorrelation is "
         f"{part.autocorrelation:.2g}."
     )
@@ -246,7 +247,8 @@ def _next_step(checks: Checks) -> str:
     ideas += ["other laws of waits and delays"] * ("KS" in failures and "Ljung-Box" not in failures) + [
         "a shorter window"
     ] * ("change point" in failures)
-    return f"Next step: rh.select(events), or renewal-hawkes select FILE, compares other models. Try {_listed(ideas, 'or')}."
+    advice = "Next step: rh.select(events), or renewal-hawkes select FILE, compares other models."
+    return f"{advice} Try {_listed(ideas, 'or')}."
 
 # %% ../../nbs/2_likelihood/57_checks.ipynb #28bf03f2
 def _remarks(checks: Checks) -> list[str]:
@@ -278,7 +280,7 @@ def joined_waits(stream: Model, series: list[Events]) -> Array:
     "The integrated intensity between scored events; a window's unfinished last wait carries over to the next window."
     parts = [expected_counts(stream, events)[1] for events in series]
     ends = np.concatenate([np.arange(len(part)) < len(part) - 1 for part in parts])
-    return np.bincount(np.cumsum(ends) - ends, np.concatenate(parts))[:-1]
+    return np.bincount(np.cumsum(ends) - ends, np.concatenate(parts))[:-1].astype(np.float64)
 
 
 def _check_stream(stream: Model, series: list[Events]) -> StreamChecks | None:

@@ -211,3 +211,48 @@ def test_bad_options(options, message):
 def test_too_few_events(events):
     with pytest.raises(rh.InputError, match="Too few events"):
         rh.fit(events)
+
+
+@pytest.mark.parametrize("method", ["mle", "complete-em", "semi-complete-em"])
+def test_a_fixed_shape_of_one_is_the_poisson_fit(method):
+    events = rh.simulate(TRUTH, n=400, seed=0)
+    held, poisson = rh.fit(events, method=method, fixed={"immigration.shape": 1}), rh.fit(events, "poisson")
+    assert held.params["immigration.shape"] == 1 and held.dof == 3
+    assert_allclose(held.aic, poisson.aic, atol=1e-3)
+    assert_allclose(held.stderr["branching_ratio"], poisson.stderr["branching_ratio"], rtol=1e-2)
+
+
+@pytest.mark.parametrize("method", ["mle", "complete-em", "semi-complete-em"])
+@pytest.mark.parametrize("name", TRUTH.params)
+def test_fixing_a_parameter_at_its_estimate_changes_only_the_degrees_of_freedom(name, method):
+    events = rh.simulate(TRUTH, n=300, seed=0)
+    free = rh.fit(events)
+    held = rh.fit(events, method=method, fixed={name: free.params[name]})
+    assert_allclose([held.loglik, held.dof], [free.loglik, 3], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "fixed, message", [({"shape": 1}, "immigration.shape"), ({"immigration.shape": -1}, "above 0")], ids=str
+)
+def test_bad_fixed_values(fixed, message):
+    with pytest.raises(rh.InputError, match=message):
+        rh.fit(rh.simulate(TRUTH, n=50, seed=0), fixed=fixed)
+
+
+def test_a_renewal_trend_fit_is_never_below_the_poisson_one(shared):
+    events = rh.read_events(shared / "data/usgs_comcat.csv", marks="mag")
+    poisson, weibull = (rh.fit(events, law, trend="smooth", progress=False) for law in ("poisson", "weibull"))
+    assert weibull.loglik > poisson.loglik
+
+
+def test_a_replaced_pool_of_marks_is_reported():
+    events = rh.Events(rh.simulate(TRUTH, n=100, seed=0).times, marks=np.arange(100) % 5)
+    assert "pool-replaced" in rh.fit(events, fertility=rh.ExponentialFertility(1, [1, 9])).codes
+    assert "pool-replaced" not in rh.fit(events, fertility=rh.ExponentialFertility(1, events.marks)).codes
+
+
+def test_the_end_of_a_bounded_support_is_estimated():
+    truth = rh.Model(rh.Weibull(0.8, 20), stats.uniform(0, 4), 0.5)
+    events = rh.simulate(truth, n=400, seed=0)
+    fit = rh.fit(events, offspring=stats.uniform(0, 10))
+    assert fit.loglik >= rh.loglik(truth, events) and not fit.fixed and "support" in fit.codes

@@ -362,8 +362,8 @@ def fit(
     >>> model = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.5), 0.4)
     >>> events = rh.simulate(model, n=500, seed=0)
     >>> fit = rh.fit(events, fixed={"offspring.scale": 0.5})
-    >>> fit.dof, round(fit.params["branching_ratio"], 1)
-    (3, 0.4)
+    >>> fit.dof, fit.params["offspring.scale"]
+    (3, 0.5)
     """
     given = locals()
     asked = Request(**{item.name: given[item.name] for item in fields(Request)})

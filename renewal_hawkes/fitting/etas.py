@@ -10,8 +10,8 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from ..model.detection import check_completeness
 
+from ..model.detection import check_completeness
 from ..model.fertility import ExponentialFertility
 from ..model.law import Law
 from ..model.laws import Omori, OmoriUtsu
@@ -96,8 +96,8 @@ def magnitude_remarks(fit: Any) -> list[Note]:
     if not is_etas(fit.model) or fit.model.fertility is None:
         return []
     try:
-        law = GutenbergRichter.fit(fit)
-    except InputError:  # the scored events have one magnitude
+        law, missing = GutenbergRichter.fit(fit), check_completeness(fit.series).warnings
+    except InputError:  # the marks are all equal, or too far apart to be magnitudes
         return []
     text = f"If the marks are magnitudes, their b-value is {law.b:.3g} ± {law.stderr:.2g} from {law.minimum:g} on."
-    return [Note(text, "b-value"), *supercritical_under(law, fit.model), *check_completeness(fit.series).warnings]
+    return [Note(text, "b-value"), *supercritical_under(law, fit.model), *missing]

@@ -18,7 +18,7 @@ from .waiting import rounded
 from ..model.baseline import Baseline, GridRate
 from ..model.magnitudes import GutenbergRichter, scored_marks
 from ..model.process import Model
-from ..model.trend import LogLinearTrend, Spline
+from ..model.trend import LogLinearTrend
 from ..model.types import AnyModel, check_model, whole_model
 from ..numerics.errors import InputError, Note, check_choice
 from ..numerics.parameters import frozen_array
@@ -33,19 +33,22 @@ def _check_threshold(law: GutenbergRichter, pool: Any) -> None:
     by_chance = 6 / (law.b * len(pool))  # the smallest of n magnitudes exceeds the minimum by more once in a million
     if not -THRESHOLD_SLACK < round(least - law.minimum, 5) < max(by_chance, THRESHOLD_SLACK):
         raise InputError(
-            f"The magnitudes of {law} start at {law.minimum:g}, but the model describes events from {least:g} on. "
+            f"The magnitudes of {law} start at {law.minimum:g}, but the events' start at {least:g}. "
             f"Give the law minimum={least:g}, or fit the events from the law's minimum on, with min_mark=."
         )
 
 
-def future_marks(choice: Any, model: AnyModel, events: Events) -> Marks:
-    "What `magnitudes=` asks for."
-    pool = next((stream.fertility.marks for stream in model.streams if stream.fertility is not None), events.marks)
+def future_marks(choice: Any, given: Any, events: Events) -> Marks:
+    "What `magnitudes=` asks for. A law is estimated from the data of the fit `given`, or else from `events`."
+    streams = check_model(given).streams
+    pool = next((stream.fertility.marks for stream in streams if stream.fertility is not None), events.marks)
     pool = pool if pool is not None and len(pool) else None
     if isinstance(choice, str):
         check_choice(choice.lower().replace("_", "-"), "magnitudes", ["gutenberg-richter"])
-        scored = scored_marks(events)
+        series = getattr(given, "series", [events])
+        scored = scored_marks(events if series[0].marks is None else series)
         choice = GutenbergRichter.fit(scored, None if pool is None else min(pool.min(), scored.min()))
+        _check_threshold(choice, scored)
     if not isinstance(choice, GutenbergRichter):
         return pool if choice is None else frozen_array(choice, "magnitudes")
     if pool is not None:
@@ -89,18 +92,13 @@ def drawn_model(fit: Any, marks: Marks, rng: np.random.Generator) -> tuple[AnyMo
 def _beyond_window(rate: Baseline, end: float) -> str:
     if not isinstance(rate, LogLinearTrend):
         if isinstance(rate.rate, GridRate) and rate.knots[-1] <= end * (1 + 1e-9):
-            return "keeps its last rate"
+            return "stays at its last level"
         return "follows the Baseline that was given"
-    words = []
-    for term in rate.terms:
-        if not isinstance(term, Spline):
-            given = term.edges[-1] > end
-            words.append(
-                f"follows the given values of {term.name}" if given else f"keeps the last value of {term.name}"
-            )
-        else:
-            words.append(f"repeats with the period {term.end:.6g}" if term.periodic else "keeps its last smooth level")
-    return f"{', and '.join(words)} (it is now {float(rate(end)):.3g} times its mean)"
+    words = [f"repeats with the period {term.end:.6g}" for term in rate.terms if term.periodic]
+    words += [f"follows the given values of {x.name}" for x in rate.terms if x.name and x.edges[-1] > end]
+    if not words:
+        return f"stays at its last level, {float(rate(end)):.3g} times its mean"
+    return " and ".join(words) + ", with its other terms at their last values" * (len(words) < len(rate.terms))
 
 
 def assumptions_of(given: Any, events: Events, horizon: float, marks: Marks, uncertainty: bool) -> tuple[str, ...]:

@@ -136,6 +136,7 @@ class Forecast:
 
     def __repr__(self) -> str:
         (low, high), length = self.interval(), f"{self.horizon:.6g} {self.events.unit or ''}".strip()
+        length += "s" * (self.events.unit in ("day", "week", "year") and self.horizon != 1)
         clock, end = self.events.timebase, self.events.duration
         now = clock.text(Fraction(round(clock.origin + Fraction(end) * clock.scale, 6)))
         least, more = "at least " * bool(self.capped), " or more" * (self.capped > 0.025 * len(self.counts))
@@ -148,10 +149,6 @@ class Forecast:
             low, high = part.interval()
             lines.append(f"{label}: mean {part.mean:,.2f}, median {part.median:,}, 95% interval {low:,} to {high:,}")
         return "\n".join([*lines, *self.assumptions, *(f"Warning: {note}" for note in self.warnings)])
-
-    @property
-    def _events(self) -> Events:
-        return self.events
 
     def _count(self, chosen: Any) -> Indices:
         return np.bincount(self._futures.owners[chosen], minlength=len(self._futures.capped))
@@ -441,7 +438,7 @@ def forecast(
         events, horizon = None, events
     (checked, past), rng = model_and_events(model, events), random_generator(seed)
     past = Events.from_fields(vars(past) | {"unit": past.unit or checked.unit})
-    limits, marks = _limits(_as_horizon(horizon, past), paths, cap, max_events), future_marks(magnitudes, checked, past)
+    limits, marks = _limits(_as_horizon(horizon, past), paths, cap, max_events), future_marks(magnitudes, model, past)
     notes = misplaced_trend(model, past) + (check_uncertainty(model) if uncertainty else [])
     notes += supercritical_under(marks, checked) if isinstance(marks, GutenbergRichter) else []
     draws = min(PARAMETER_DRAWS if uncertainty else TIME_DRAWS if rounded(model, past) else 1, limits.paths)

@@ -150,11 +150,19 @@ def _log_density(states: list[State], x: Array) -> Array:
     return np.where(survival > -math.inf, survival + np.logaddexp.reduce(rates), -math.inf)
 
 # %% ../../nbs/7_inference/40_waiting.ipynb #9a507a7e
+FAR_AHEAD = 1e12  # in window lengths: how long an Omori-Utsu law without a cutoff of its own goes on
+
+
 class NextEvent(Law):
     """The law of the wait from the window's end to the next event, as `rh.next_event` returns it.
 
     The methods `pdf`, `logpdf`, `sf`, `logsf`, `cdf` and `hazard` take waits as numbers in the events' unit, as
     timedeltas, or as text such as "6 h". `quantile` and `sample` return numbers in that unit.
+
+    Parameters
+    ----------
+    model, events, seed
+        As for `rh.next_event`.
 
     Examples
     --------
@@ -164,8 +172,13 @@ class NextEvent(Law):
     0.221
     """
 
-    def __init__(self, draws: list[list[State]], unit: str | None) -> None:
-        self._draws, self._unit = draws, unit
+    def __init__(self, model: Any, events: Any = None, seed: Any = 0) -> None:
+        checked, past = model_and_events(model, events)
+        for note in misplaced_trend(model, past):
+            warn(note)
+        pasts, ahead = exact_pasts(model, checked, past, random_generator(seed)), FAR_AHEAD * (past.duration or 1.0)
+        draws = islice(pasts, TIME_DRAWS if rounded(model, past) else 1)
+        self._draws, self._unit = [states_at_end(checked, draw, ahead) for draw in draws], past.unit or checked.unit
 
     def __repr__(self) -> str:
         low, median, high = self.ppf([0.05, 0.5, 0.95])
@@ -236,9 +249,6 @@ class NextEvent(Law):
         return np.where(certain, math.inf, super().ppf(np.where(certain, 0, q)))[()]
 
 # %% ../../nbs/7_inference/40_waiting.ipynb #72dbaf8e
-FAR_AHEAD = 1e12  # in window lengths: how long an Omori-Utsu law without a cutoff of its own goes on
-
-
 def next_event(model: Any, events: Any = None, seed: Any = 0) -> NextEvent:
     """The law of the wait from the window's end to the next event, of any type.
 
@@ -264,9 +274,4 @@ def next_event(model: Any, events: Any = None, seed: Any = 0) -> NextEvent:
     >>> bool(0 < rh.next_event(fit).cdf(1) < 1)
     True
     """
-    checked, past = model_and_events(model, events)
-    for note in misplaced_trend(model, past):
-        warn(note)
-    draws = islice(exact_pasts(model, checked, past, random_generator(seed)), TIME_DRAWS if rounded(model, past) else 1)
-    ahead = FAR_AHEAD * (past.duration or 1.0)
-    return NextEvent([states_at_end(checked, draw, ahead) for draw in draws], past.unit or checked.unit)
+    return NextEvent(model, events, seed)

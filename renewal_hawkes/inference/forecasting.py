@@ -108,14 +108,14 @@ class Forecast:
     ----------
     horizon : float
         The length of the forecast, in the events' unit.
+    counts : numpy.ndarray
+        The number of events on each path.
     assumptions : tuple of str
         What was assumed about the parameters, the marks and the trend.
     warnings : tuple of str
         What is doubtful about the forecast; each has a `code`.
     cap : int
         The number of events at which a path was stopped.
-    events : Events
-        The past that the forecast continues.
 
     Examples
     --------
@@ -126,13 +126,14 @@ class Forecast:
     """
 
     horizon: float
-    assumptions: tuple[str, ...]
-    warnings: tuple[str, ...]
-    cap: int
-    events: Events
+    counts: Indices
+    _events: Events
     _futures: Futures  # path after path, each in time order
     _marks: Marks
-    _labels: tuple[Any, ...]
+    _labels: tuple[Any, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    cap: int | None = None
 
     def __repr__(self) -> str:
         (low, high), length = self.interval(), f"{self.horizon:.6g} {self.events.unit or ''}".strip()
@@ -156,10 +157,10 @@ class Forecast:
     def _split(self, values: Any) -> list[Any]:
         return np.split(values, np.cumsum(self.counts)[:-1])
 
-    @cached_property
-    def counts(self) -> Indices:
-        "The number of events on each path."
-        return self._count(slice(None))
+    @property
+    def events(self) -> Events:
+        "The past that the forecast continues."
+        return self._events
 
     @property
     def mean(self) -> float:
@@ -204,9 +205,10 @@ class Forecast:
     @cached_property
     def by_type(self) -> "dict[Any, Forecast]":
         "For each label, the forecast of that type alone, from the same paths; empty without types."
+        chosen = {label: self._futures.codes == code for code, label in enumerate(self._labels)}
         return {
-            label: replace(self, _futures=self._futures.take(self._futures.codes == code), _labels=())
-            for code, label in enumerate(self._labels)
+            label: replace(self, counts=self._count(own), _futures=self._futures.take(own), _labels=())
+            for label, own in chosen.items()
         }
 
     def quantile(self, q: ArrayLike) -> Any:
@@ -458,5 +460,5 @@ def forecast(
     for note in (notes := notes + _capping(futures, limits, checked)):
         warn(note)
     assumed = assumptions_of(model, past, limits.horizon, marks, uncertainty)
-    labels = tuple(getattr(checked, "types", ()))
-    return Forecast(limits.horizon, assumed, tuple(notes), limits.cap, past, futures, marks, labels)
+    labels, counts = tuple(getattr(checked, "types", ())), np.bincount(futures.owners, minlength=limits.paths)
+    return Forecast(limits.horizon, counts, past, futures, marks, labels, assumed, tuple(notes), limits.cap)

@@ -90,10 +90,17 @@ def page_of(notebook):
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
+def build(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
-    build = subprocess.run([sys.executable, "docs/build_site.py", folder], cwd=ROOT, capture_output=True, text=True)
-    assert build.returncode == 0, build.stdout + build.stderr
+    done = subprocess.run([sys.executable, "docs/build_site.py", folder], cwd=ROOT, capture_output=True, text=True)
+    return folder, done
+
+
+@pytest.fixture(scope="module")
+def site(build):
+    "The built pages, even after a warning, so that one broken link does not hide every other fault."
+    folder, done = build
+    assert (folder / "index.html").exists(), done.stdout + done.stderr
     return folder
 
 
@@ -186,6 +193,11 @@ def test_a_chapter_opens_with_a_figure_and_a_map_of_its_sections(folder):
     assert any("image/png" in output.get("data", {}) for cell in cells for output in cell.get("outputs", []))
     linked = set(re.findall(r"\]\((\w+\.ipynb)", "".join(cell.source for cell in cells)))
     assert {path.name for path in sections} - linked == set()
+
+
+def test_the_build_gives_no_warning(build):
+    _, done = build
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_pages_load_from_the_site_alone(pages):

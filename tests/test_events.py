@@ -291,6 +291,16 @@ def test_arrow_columns_keep_their_zone():
         assert (events.times[0], events.duration) == (1, 50)
 
 
+def test_polars_columns_keep_their_zone():
+    polars = pytest.importorskip("polars")
+    column = polars.Series("time", ROME.to_pydatetime().tolist())
+    for times in (column, column.to_frame(), column.dt.cast_time_unit("ms")):
+        events = Events(times, start="2024-03-30 12:00", end="2024-04-01 15:00", unit="h")
+        assert (events.times[0], events.duration) == (1, 50)
+    events = Events(column, marks=polars.Series([2.3] * len(column), dtype=polars.Float32))
+    assert len(events.select(min_mark=2.3)) == len(column)
+
+
 def test_marks_are_not_taken_for_times():
     series = pd.Series([4.1, 6.0, 4.4], index=pd.DatetimeIndex(ISO))
     for data in (series, (series.index, series), ([1, 2, 3], [4.1, 6.0, 4.4])):

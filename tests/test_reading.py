@@ -252,6 +252,13 @@ def test_selection():
     assert len(read("time\n", start=0, end=5)) == 0
 
 
+def test_bounds_follow_the_offsets_of_the_file():
+    text = "time\n2023-10-20T10:00+02:00\n2023-10-21T10:00+02:00\n2023-11-21T10:00+01:00\n2023-11-22T10:00+01:00"
+    with pytest.warns(RenewalHawkesWarning, match="use fit_from= in place of start="):
+        events = read(text, start="2023-10-21 09:00", end="2023-11-21 12:00", unit="h")
+    assert_allclose([events.times[0], events.duration - events.times[1]], [1, 2])
+
+
 def test_groups_share_a_unit_and_a_resolution():
     rows = [f"b,2024-01-{day:02d} 10:{day:02d}" for day in range(1, 20)] + ["a,2024-01-01 00:00"] * 2
     text = "\n".join(["site,time", *rows, "a,2024-01-01 05:00", "c,2025-01-01 00:00"])

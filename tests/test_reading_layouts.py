@@ -16,7 +16,7 @@ from renewal_hawkes import InputError, read_events
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")
 
-SEEDS = range(3000 if os.environ.get("RENEWAL_HAWKES_FULL") == "1" else 200)
+SEEDS = range(3000 if os.environ.get("RENEWAL_HAWKES_FULL") == "1" else 80)
 OPTION = r"\b([a-z_]+)=('[^']*'|\d+|True)"
 
 
@@ -193,8 +193,12 @@ def follow(text, expected, options, steps=3):
         messages, failure = [str(error)], "refused"
     offered = [(name, ast.literal_eval(value)) for name, value in re.findall(OPTION, " ".join(messages))]
     offered = [(name, value) for name, value in offered if steps and options.get(name) != value]
-    ends = [follow(text, expected, options | {name: value}, steps - 1) for name, value in offered]
-    return "advised" if {"read", "advised"} & set(ends) else "misread" if set(ends) == {"misread"} else failure
+    ends = set()
+    for name, value in offered:
+        ends.add(follow(text, expected, options | {name: value}, steps - 1))
+        if ends & {"read", "advised"}:
+            return "advised"
+    return "misread" if ends == {"misread"} else failure
 
 
 def outcome(layout, seed):

@@ -146,9 +146,8 @@ def epoch_unit(values: np.ndarray, name: str) -> tuple[str | None, np.ndarray]:
     for unit in [unit for unit in EPOCHS if stated in (None, unit) and len(values)]:
         if placed.all() and fits[unit].mean() >= 0.75:
             return unit, ~fits[unit]
-        if _in_epoch(np.abs(values).max(), unit) and (
-            named or (unit != "s" and values.min() < -1 and fits[unit].any())
-        ):
+        before_1970 = unit != "s" and values.min() < -1 and fits[unit].any()
+        if _in_epoch(np.abs(values).max(), unit) and (named or before_1970):
             return unit, none
     return None, none
 
@@ -174,9 +173,8 @@ def _packed_dates(column: Column) -> bool:
     "Whether the cells are dates written without separators, as 20110311 or 20110311054624."
     pattern = r"(1[6-9]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])[0-5]\d([0-6]\d([.,]\d+)?)?)?"
     sample = spread_sample(column.cells)
-    return named_unit(column.name) in (None, "day") and sum(
-        bool(re.fullmatch(pattern, cell)) for cell in sample
-    ) > 0.9 * len(sample)
+    fitting = sum(bool(re.fullmatch(pattern, cell)) for cell in sample)
+    return named_unit(column.name) in (None, "day") and fitting > 0.9 * len(sample)
 
 
 def are_serial_dates(values: np.ndarray, name: str) -> bool:
@@ -219,11 +217,7 @@ def _packed_times(column: Column, sample: list[str], spelling: Spelling) -> Pars
     named = bool(PACKED_NAME.search(column.name))
     if named_unit(column.name) and not named:
         return None
-    if (
-        re.search("date|datum|yy", column.name.lower())
-        and sample
-        and all(re.fullmatch(r"\d{6}", cell) for cell in sample)
-    ):
+    if re.search("(?i)date|datum|yy", column.name) and sample and all(re.fullmatch(r"\d{6}", cell) for cell in sample):
         order = "ymd" if re.search("yymmdd", column.name.lower()) else spelling.date_order
         cells = [f"{cell[:2]}/{cell[2:4]}/{cell[4:]}" for cell in column.cells]
         if not (parsed := read_dates(cells, column, replace(spelling, date_order=order))).bad.mean() > 0.05:
@@ -233,12 +227,8 @@ def _packed_times(column: Column, sample: list[str], spelling: Spelling) -> Pars
         stamps, bad = read_dates(respell(column.cells, form), column, spelling)
         note = f"Digits such as {sample[0]} were read as {form}; epoch='none' keeps them as numbers."
         return Parsed(replace(stamps, notes=(*stamps.notes, Note(note, "packed-digits"))), bad)
-    lengths = set(map(len, sample))
-    if (
-        chance < LIKELY
-        or (form, lengths) == ("%y%m%d%H%M%S", {12})
-        or (form, lengths, chance < 0.2) == ("%H%M%S", {6}, True)
-    ):
+    full = form in ("%H%M%S", "%y%m%d%H%M%S") and set(map(len, sample)) == {width}  # plain numbers vary in length
+    if chance < LIKELY or (full and (width == 12 or chance < 0.2)):
         raise InputError(
             f"{column.describe(0)} and the rest could be packed times (format={form!r}) or plain numbers "
             "(epoch='none'). Say which."

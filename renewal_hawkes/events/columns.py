@@ -89,16 +89,14 @@ def content(column: Column) -> str:
     if 2 * len(spelled) > len(sample):
         if all(re.match(r"\[?\d+:", cell) for cell in spelled):
             return "clock"
-        timed = any(
-            re.search(r"(?:\d:|\dT|\s\d\d?\.)\d", re.sub(r"[T ]00:00(:00(\.0+)?)?(Z|\+00:00)?$", "", cell))
-            for cell in spelled
-        )
-        return "date" if timed else "day"
+        cells = [re.sub(r"[T ]00:00(:00(\.0+)?)?(Z|\+00:00)?$", "", cell) for cell in spelled]
+        return "date" if any(re.search(r"(?:\d:|\dT|\s\d\d?\.)\d", cell) for cell in cells) else "day"
     if 2 * sum(map(is_number, sample)) <= len(sample):
         return "text"
-    named = is_time_name(column.name) or re.search("date|datum|yy|ymd", column.name.lower())
-    packed = holds(column, r"(1[6-9]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])") and (named or not column.name)
-    packed = packed or (re.search("date|datum|yy|ymd", column.name.lower()) and holds(column, r"\d\d[0-3]\d{3}"))
+    dated = bool(re.search("date|datum|yy|ymd", column.name.lower()))
+    long = holds(column, r"(1[6-9]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+    packed = long and (dated or is_time_name(column.name) or not column.name)
+    packed = packed or (dated and holds(column, r"\d\d[0-3]\d{3}"))
     serial = all(map(str.isdecimal, sample)) and are_serial_dates(np.array(sample, dtype=float), column.name)
     return "day" if packed or serial else "number"
 
@@ -106,10 +104,8 @@ def content(column: Column) -> str:
 def _named(columns: Columns, field: str) -> list[int]:
     "The position of the one of `columns` that is best named as `field`, if there is any."
     spelled = FIELD_NAMES[field].split("|")
-    matches = [
-        (spelled.index(field_name(column.name)), at) for at, column in columns.items() if is_named(column, field)
-    ]
-    return [min(matches)[1]] if matches else []
+    matches = [at for at, column in columns.items() if is_named(column, field)]
+    return sorted(matches, key=lambda at: spelled.index(field_name(columns[at].name)))[:1]
 
 
 def _without(columns: Columns, taken: Sequence[int]) -> Columns:
@@ -148,17 +144,15 @@ def _calendar(columns: Columns, numbers: Columns, dated: bool) -> list[int]:
         return []
     years = [at for at, column in numbers.items() if holds(column, r"(1\d|20)\d\d(\.\d*)?")]
     if month and day and (months or len(columns[month[0]].name) > 2 or _named(numbers, "h")):
-        return (
-            [at for at in years if abs(at - month[0]) <= 2 and np.ptp(numbers_in(numbers[at])) < 200][:1] + month + day
-        )
+        near = [at for at in years if abs(at - month[0]) <= 2 and np.ptp(numbers_in(numbers[at])) < 200]
+        return near[:1] + month + day
     if year and not month and (day := _named(numbers, "yearday") or day):
         return year + day
     if any(is_time_name(column.name) and holds(column, r"[\d.]{5,}") for column in numbers.values()):
         return []
     shapes = [rf"0?[1-9]|1[0-2]|{MONTH}", r"0?[1-9]|[12]\d|3[01]"]
-    short = [
-        at for at in list(numbers)[:1] if holds(numbers[at], r"\d\d") and len(numbers) > 5 and not numbers[at].name
-    ]
+    first = list(numbers)[: len(numbers) > 5]  # a catalogue with no header may begin with a two-digit year
+    short = [at for at in first if holds(numbers[at], r"\d\d") and not numbers[at].name]
     for at in years + short:
         orders = [[at + 1, at + 2]] + [[at - 2, at - 1], [at - 1, at - 2]] * (at in years)
         fits = [o for o in orders if all(p in columns and holds(columns[p], s) for p, s in zip(o, shapes, strict=True))]
@@ -199,11 +193,8 @@ def _is_time_of_day(column: Column, days: Column) -> bool:
 def _times_of_day(day: list[int], columns: Columns, contents: dict[int, str], alone: bool) -> list[list[int]]:
     "The columns with which the time of day may begin, after the date in `day`, which is `alone` or one of several."
     numbers = {at: column for at, column in columns.items() if contents[at] == "number" and at not in day}
-    clocks = [
-        at
-        for at in columns
-        if contents[at] == "clock" or (at in numbers and _is_time_of_day(numbers[at], columns[day[-1]]))
-    ]
+    clocks = [at for at in columns if contents[at] == "clock"]
+    clocks += [at for at in numbers if _is_time_of_day(numbers[at], columns[day[-1]])]
     if not alone and day[-1] + 1 in clocks:
         return [[day[-1] + 1]]
     if clocks := [at for at in clocks if is_time_name(columns[at].name)] or clocks:
@@ -215,44 +206,40 @@ def _times_of_day(day: list[int], columns: Columns, contents: dict[int, str], al
     return _clock_runs(unknown, max(day))
 
 # %% ../../nbs/b_events/75_columns.ipynb #bd58ef30
-def _extended(group: list[int], columns: Columns, contents: dict[int, str], spelling: Spelling) -> list[int]:
-    "`group` with the columns that hold finer pieces of its times, and with AM or PM and the zone."
+def _finer_pieces(group: list[int], columns: Columns, contents: dict[int, str], spelling: Spelling) -> list[int]:
+    "`group` with the columns that hold finer pieces of its times."
     group, units = list(group), list(STEPS)
     for coarser, unit in zip(units[1:], units[2:], strict=False):
         numbers = {at: column for at, column in _without(columns, group).items() if contents[at] == "number"}
         last, subsecond = columns[group[-1]], STEPS[unit] < BILLION
         beside = [at for at in numbers if at == group[-1] + 1 and not numbers[at].name and unit == "s"]
         for at in _named(numbers, unit) or beside:
-            if (
-                is_named(last, coarser)
-                and (len(group) > 1 or subsecond)
-                and contents[group[-1]] == "number"
-                and not packed_clock(last)[1]
-            ):
-                step, doubtful = STEPS[coarser], subsecond and len(numbers[at].name) < 3
+            name, field = numbers[at].name, is_named(last, coarser) and contents[group[-1]] == "number"
+            if field and (len(group) > 1 or subsecond) and not packed_clock(last)[1]:
+                step, doubtful = STEPS[coarser], subsecond and len(name) < 3  # Ms is also a magnitude
             else:
                 parsed = parse_times([columns[position] for position in group], spelling)
                 step = 0 if parsed.stamps.nanos is None else precision(parsed)
-                step, doubtful = (
-                    BILLION if is_named(last, "s") and holds(last, r"\d+") else step,
-                    len(numbers[at].name) < 4 or not subsecond,
-                )
+                step = BILLION if is_named(last, "s") and holds(last, r"\d+") else step
+                doubtful = len(name) < 4 or not subsecond
             limit = min(step, BILLION if subsecond else STEPS[coarser]) // STEPS[unit]
-            spread = _fills(numbers[at], limit, whole=subsecond) and (numbers[at].name or len(last.cells) >= 10)
+            spread = _fills(numbers[at], limit, whole=subsecond) and (name or len(last.cells) >= 10)
             doubtful = doubtful or np.median(numbers_in(numbers[at])) > limit  # a whole time in that unit
             if limit > 1 and step < STEPS["day"] and (spread or not doubtful):
                 group.append(at)
-    spelled = len(group) > 1 or contents[group[0]] in ("date", "clock")
-    for pattern, names in ((HALF, "am ?pm|meridiem|period"), (ZONE, "(time ?|tz ?|utc ?)?(zone|offset)|tz")):
-        for at, column in _without(columns, group).items() if spelled else ():
+    return group
+
+# %% ../../nbs/b_events/75_columns.ipynb #d18025a3
+def _with_half_and_zone(group: list[int], columns: Columns) -> list[int]:
+    "`group` with the columns that hold AM or PM, and the zone."
+    in_utc = any({"utc", "gmt"} & set(words(columns[at].name)) for at in group)
+    for pattern, names in [(HALF, "am ?pm|meridiem|period"), (ZONE, "(time ?|tz ?|utc ?)?(zone|offset)|tz")][
+        : 2 - in_utc
+    ]:
+        for at, column in _without(columns, group).items():
             named = re.fullmatch(names, " ".join(words(column.name))) and column.name.lower() != "zone"
-            in_utc = pattern == ZONE and any({"utc", "gmt"} & set(words(columns[own].name)) for own in group)
-            if (
-                (named or (at == max(group) + 1 and (pattern == HALF or not column.name)))
-                and holds(column, pattern)
-                and not in_utc
-            ):
-                group.append(at)
+            beside = at == max(group) + 1 and (pattern == HALF or not column.name)
+            group = group + [at] * bool((named or beside) and holds(column, pattern))
     return group
 
 
@@ -269,9 +256,7 @@ def _combinations(columns: Columns, contents: dict[int, str]) -> list[list[int]]
         decimals = [numbers_in(column) for column in numbers.values() if holds(column, r"\d+\.\d*[1-9]\d*|0\.0*")]
         groups *= not any(in_order(values) and len(set(values)) > max(9, len(values) / 2) for values in decimals)
     hour, minute = _named(numbers, "h"), _named(numbers, "min")
-    timed = days or any(
-        _mentions_time(column.name) or contents[at] in ("date", "clock") for at, column in columns.items()
-    )
+    timed = days or any(_mentions_time(columns[at].name) or contents[at] in ("date", "clock") for at in columns)
     return [hour + minute] if hour and minute and not timed else groups
 
 # %% ../../nbs/b_events/75_columns.ipynb #00f89775
@@ -304,10 +289,9 @@ def magnitude_column(table: Table) -> str | None:
 def _matching(columns: Columns, form: str) -> list[list[int]]:
     "The runs of neighbouring `columns` whose cells, joined by blanks, are in the format `form`."
     runs = [list(range(at, at + count)) for at in columns for count in range(1, len(form.split()) + 1)]
-    found = []
-    for run in runs + [
-        list(pair) for pair in permutations(list(columns)[:30], 2) if " " in form and pair[1] != pair[0] + 1
-    ]:
+    found: list[list[int]] = []
+    apart = [[one, other] for one, other in permutations(list(columns)[:30], 2) if " " in form and other != one + 1]
+    for run in runs + apart:
         if set(run) <= set(columns) and not (found and len(run) == 2 and run[1] != run[0] + 1):
             heads = [replace(columns[at], cells=columns[at].cells[:50]) for at in run]
             with suppress(InputError):
@@ -322,11 +306,9 @@ def _mentions_time(name: str) -> bool:
     return bool(re.search(f"time|date(?!d)|zeit|{OF_DAY}", plain) or set(words(name)) & TIME_WORDS)
 
 
-def _may_be_dates(column: Column, spelling: Spelling) -> bool:
+def _may_be_dates(column: Column, sign: str) -> bool:
     try:
-        return (
-            parse_column(column, Spelling(spelling.decimal or spelling.likely_decimal or ".")).stamps.kind != "number"
-        )
+        return parse_column(column, Spelling(sign)).stamps.kind != "number"
     except InputError:  # they could be packed times, and reading them asks
         return True
 
@@ -335,30 +317,20 @@ def _numeric_candidates(table: Table, columns: dict[int, Column], spelling: Spel
     "The likeliest among `columns` of numbers, and whether only their order speaks for them."
     if len(table.names) == 1:
         return list(columns), False
-    stamps = {
-        at: parse_column(column, Spelling(spelling.decimal or spelling.likely_decimal or ".", epoch="none"))
-        for at, column in columns.items()
-    }
-    values = {at: parsed.stamps.whole[~parsed.bad] for at, parsed in stamps.items()}
-    counters = [
-        at
-        for at, numbers in values.items()
-        if len(numbers) > 1 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
-    ]
-    counters = [at for at in counters if not _mentions_time(table.names[at])]
-    usable = [
-        at
-        for at in columns
-        if at not in counters and not {"id", "index", "no", "nr", "row"} & set(words(table.names[at]))
-    ]
-    usable = [at for at in usable if name_suggests(table.names[at]) != "counts"]
+    names, sign = table.names, spelling.decimal or spelling.likely_decimal or "."
+    parsed = {at: parse_column(column, Spelling(sign, epoch="none")) for at, column in columns.items()}
+    values = {at: stamps.whole[~bad] for at, (stamps, bad) in parsed.items()}
+    counters = [at for at, own in values.items() if len(own) > 1 and own[0] in (0, 1) and (np.diff(own) == 1).all()]
+    counters = [at for at in counters if not _mentions_time(names[at])]
+    usable = [at for at in columns if not {"id", "index", "no", "nr", "row"} & set(words(names[at]))]
+    usable = [at for at in usable if at not in counters and name_suggests(names[at]) != "counts"]
     usable = [at for at in usable if name_suggests(table.names[at]) != "waits"] or usable
     waits = [at for at in columns if name_suggests(table.names[at]) == "waits"]
     if not usable and len(counters) == 1:  # the numbers of bins
         return counters, False
     for tier in (
         [at for at in usable if _mentions_time(table.names[at])],
-        [at for at in usable if not spelling.epoch and _may_be_dates(columns[at], spelling)],
+        [at for at in usable if not spelling.epoch and _may_be_dates(columns[at], sign)],
         [at for at in usable if named_unit(table.names[at]) and 2 * len(set(values[at])) > len(values[at])],
     ):
         if tier:
@@ -394,9 +366,8 @@ def time_candidates(
     dated = [at for at in single if contents[at] in ("date", "day") and at not in plain]
     if any(contents[at] == "date" for at in plain):  # a clock time beside a full date repeats it, or is something else
         plain = [at for at in plain if contents[at] != "clock"]
-    if any(is_time_name(names[group[0]]) or len(group) > 2 for group in groups) or any(
-        contents[at] != "day" for at in plain
-    ):
+    plainly = any(is_time_name(names[group[0]]) or len(group) > 2 for group in groups)
+    if plainly or any(contents[at] != "day" for at in plain):
         dated = [at for at in dated if _mentions_time(names[at])]
     candidates = groups + [[position] for position in sorted(plain + dated)]
     candidates, notes = candidates or [[position] for position in single if contents[position] == "clock"], list[str]()
@@ -406,22 +377,16 @@ def time_candidates(
         chosen, guessed = (seconds, False) if seconds else _numeric_candidates(table, numbers, spelling)
         if not chosen or (guessed and len(chosen) > 1):
             raise InputError(unclear)
-        note = (
-            f"No column is named as a time, so column {table.label(chosen[0])} was used. Choose another with column=."
-        )
-        candidates, notes = [[position] for position in chosen], [Note(note, "column")] * guessed
-    candidates = [_extended(group, columns, contents, spelling) for group in candidates]
+        note = f"No column is named as a time, so column {table.label(chosen[0])} was used. Choose another with column="
+        candidates, notes = [[position] for position in chosen], [Note(f"{note}.", "column")] * guessed
+    candidates = [_finer_pieces(group, columns, contents, spelling) for group in candidates]
+    clocked = [len(group) > 1 or contents[group[0]] in ("date", "clock") for group in candidates]
+    candidates = [_with_half_and_zone(own, columns) if clocked[at] else own for at, own in enumerate(candidates)]
     candidates = [own for own in candidates if len(own) > 1 or not any(own[0] in other[1:] for other in candidates)]
-    if (
-        len(candidates[0]) > 2
-        and not any(is_named(columns[candidates[0][0]], field) for field in ("year", "month", "h"))
-        and contents[candidates[0][0]] == "number"
-    ):
-        notes.append(
-            Note(
-                f"Columns {option_value(table, candidates[0])} were read as the pieces of a date and a time.", "column"
-            )
-        )
+    sure = any(is_named(columns[candidates[0][0]], field) for field in ("year", "month", "h"))
+    if len(candidates[0]) > 2 and not sure and contents[candidates[0][0]] == "number":
+        note = f"Columns {option_value(table, candidates[0])} were read as the pieces of a date and a time."
+        notes.append(Note(note, "column"))
     return candidates, notes
 
 # %% ../../nbs/b_events/75_columns.ipynb #614fc29b

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .clock import BILLION, Clock, Stamps, offset_runs
+from .clock import BILLION, Stamps, offset_runs
 from ..numerics.errors import InputError, Note
 
 # %% ../../nbs/b_events/15_dates.ipynb #388b6483

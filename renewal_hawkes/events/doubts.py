@@ -100,8 +100,9 @@ def _check_dated(reading: Reading) -> None:
     table, group = reading.table, reading.group
     for at, column in reading.others.items():
         named = any(is_named(column, field) and len(column.name) > 2 for field in ("month", "day", "yearday"))
-        named = named or re.search(r"month|day\b|\bdat(e|um)\b", field_name(column.name))
-        close = at == 0 if table.found else at == group[0] - 1 and len(set(column.cells)) < len(column.cells)
+        named = named or bool(re.search(r"month|day\b|\bdat(e|um)\b", field_name(column.name)))
+        serial = not table.found and column.cells[0].isdecimal() and len(set(column.cells)) == len(column.cells)
+        close = at == (0 if table.found else group[0] - 1) and not serial
         forms = [form for shape, form in _SHORT_DATES.items() if close and holds(column, shape)]
         if named or forms or holds(column, _PART_OF_DATE):
             clock = "%H:%M:%S" if ":" in table.read(group, 2).columns[group[0]].cells[-1] else "%H%M%S"
@@ -131,11 +132,8 @@ def check_whole(reading: Reading, spelled: bool) -> list[str]:
                 f"{option_value(table, [*group, at])} if it is, or {alone} if it is not."
             )
     unnamed = [at for at in reading.numbers if not table.names[at]]
-    if reading.step == 86400 and unnamed and len(set(reading.times)) < len(reading.times):
-        return [
-            Note(f"The times are whole days. If another column holds the time of day, add it to {alone}.", "column")
-        ]
-    return []
+    note = Note(f"The times are whole days. If another column holds the time of day, add it to {alone}.", "column")
+    return [note] if reading.step == 86400 and unnamed and len(set(reading.times)) < len(reading.times) else []
 
 # %% ../../nbs/b_events/77_doubts.ipynb #3e829a79
 def check_not_waits(reading: Reading, chosen: bool) -> list[str]:
@@ -159,11 +157,8 @@ def check_not_waits(reading: Reading, chosen: bool) -> list[str]:
             f"The numbers are in no order and look like the waits between events. Use waits=True if they are, or "
             f"column={label} if they are times."
         )
-    if skewed or not is_time_name(reading.name):
-        return [
-            Note("The numbers are in no order. If they are the waits between events, use waits=True.", "maybe-waits")
-        ]
-    return []
+    note = Note("The numbers are in no order. If they are the waits between events, use waits=True.", "maybe-waits")
+    return [note] if skewed or not is_time_name(reading.name) else []
 
 
 def check_not_counts(reading: Reading) -> list[str]:
@@ -175,11 +170,8 @@ def check_not_counts(reading: Reading) -> list[str]:
     coarse = reading.step >= 60 or (reading.stamps.kind == "number" and not (reading.times % 1).any())
     whole = {at: values for at, values in (reading.numbers if named or bare else {}).items() if not (values % 1).any()}
     named = [at for at in named if at in whole and not (np.diff(whole[at]) == 1).all()]
-    unknown = [
-        at
-        for at, values in whole.items()
-        if bare and not name_suggests(table.names[at]) and values.min() >= 0 and not in_order(values)
-    ]
+    unknown = [at for at in whole if bare and not name_suggests(table.names[at])]
+    unknown = [at for at in unknown if whole[at].min() >= 0 and not in_order(whole[at])]
     if labels := [table.label(at) for at in named * (even or coarse) or unknown]:
         raise InputError(
             f"Column {' or '.join(labels)} seems to count the events in each row's bin. Use counts="
@@ -221,11 +213,8 @@ def restart_note(reading: Reading) -> list[str]:
         keys = np.array(column.cells, dtype=object)
         changes = keys[1:] != keys[:-1]
         measure = name_suggests(column.name) and not {"id", "index"} & set(words(column.name))
-        label = (
-            reading.stamps.kind != "date"
-            and not measure
-            and not any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in column.cells)
-        )
+        decimal = any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in column.cells)
+        label = reading.stamps.kind != "date" and not measure and not decimal
         if (label or _SERIES & set(words(column.name))) and changes[falls].all():
             if changes.sum() <= min(1.5 * falls.sum(), len(set(keys)) - 1):
                 name = reading.table.label(at)

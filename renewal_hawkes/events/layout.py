@@ -42,7 +42,7 @@ def split_records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
         comment = COMMENT.match(line) if line[:1] in "#%/ \t" else None
         if comment:
             line = line[comment.end() :].replace('"', "")
-        elif not line.strip(" \n\x1a"):
+        elif not line.strip(" \n\x1a`"):
             continue
         elif delimiter in " " and "#" in line and '"' not in line:
             line = re.sub(r"\s#\s.*", "", line)
@@ -80,9 +80,7 @@ def is_header(cells: list[str]) -> bool:
     if len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:  # what pandas writes for unnamed columns
         return True
     named = [cell for cell in cells if re.match(r"\W*[^\W\d]", cell) and not is_value(cell)]
-    named = [
-        cell for cell in named if cell.lower() not in ("na", "n/a", "#n/a", "nan", "null", "none", "inf", "-inf", "nat")
-    ]
+    named = [cell for cell in named if not re.fullmatch(r"(?i)na|#?n/a|na[nt]|null|none|-?inf", cell)]
     return any(map(is_time_name, named)) or (bool(named) and not any(map(is_value, cells)))
 
 
@@ -128,16 +126,9 @@ def find_layout(records: list[Record]) -> Layout | None:
     if header and not header[2]:
         first_line = header[0] + 1
     else:
-        loose = [
-            line
-            for line, cells, comment in records
-            if not comment and cells and (is_value(cells[0]) or len(cells) == width)
-        ]
-        first_line = next(
-            line
-            for line in loose
-            if line >= begin or not is_header(next(cells for at, cells, _ in records if at == line))
-        )
+        loose = [(line, cells) for line, cells, comment in records if not comment and cells]
+        loose = [(line, cells) for line, cells in loose if is_value(cells[0]) or len(cells) == width]
+        first_line = next(line for line, cells in loose if line >= begin or not is_header(cells))
     regularity = sum(line >= first_line for line, _ in regular) / sum(line >= first_line for line, _ in rows)
     return Layout(header[1] if header else None, first_line, width, regularity, sum(counts) / (width * len(regular)))
 
@@ -150,14 +141,10 @@ def _layouts(head: list[str]) -> dict[str, Layout]:
         if delimiter == " " or any(delimiter in line for line in head):
             with suppress(InputError):  # the sample may end inside a quote; if the file does, the full pass says so
                 records.extend(split_records(head, delimiter))
-        layout = find_layout(records)
-        short_rows = (
-            layout
-            and delimiter != " "
-            and len(layout.names or []) > 1
-            and any(len(row[1]) > 1 for row in records if row[0] >= layout.first_line)
-        )
-        if layout and (layout.width > 1 or not delimiter or short_rows):
+        if not (layout := find_layout(records)):
+            continue
+        split = any(len(cells) > 1 for line, cells, _ in records if line >= layout.first_line)
+        if layout.width > 1 or not delimiter or (delimiter != " " and len(layout.names or []) > 1 and split):
             layouts[delimiter] = layout
     return layouts
 
@@ -193,11 +180,9 @@ def choose_delimiter(head: list[str], decimal: str | None) -> str:
                     "(decimal=',') or several columns (delimiter=','). Say which."
                 )
             return "" if decimal == "," else ","
-    if "" in layouts and any(
-        len(layout.names or []) >= layout.width for rival, layout in layouts.items() if rival not in " "
-    ):
-        if re.search(r"[,;|\t]", "".join(layouts[""].names or [","])):
-            del layouts[""]
+    headed = any(len(layout.names or []) >= layout.width for rival, layout in layouts.items() if rival not in " ")
+    if "" in layouts and headed and re.search(r"[,;|\t]", "".join(layouts[""].names or [","])):
+        del layouts[""]
     rivals = [rival for rival, layout in layouts.items() if rival not in " " and layout.regularity >= 0.75]
     if " " in layouts and rivals:
         beaten = [rival for rival in rivals if _spaces_win(head, layouts, rival)]

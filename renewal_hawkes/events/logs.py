@@ -14,15 +14,7 @@ from typing import NamedTuple
 
 from .cells import is_value
 from .dates import DATES, JOIN, WEEKDAY, YEARLESS, ZONE_NAMES
-from renewal_hawkes.events.layout import (
-    COMMENT,
-    Layout,
-    Record,
-    choose_delimiter,
-    find_layout,
-    is_time_name,
-    split_records,
-)
+from .layout import COMMENT, Layout, Record, is_time_name
 from .patterns import format_pattern
 
 # %% ../../nbs/b_events/67_logs.ipynb #58c28635
@@ -54,7 +46,7 @@ class Log(NamedTuple):
         for number, line in enumerate(lines, 1):
             if not line.strip() or COMMENT.match(line):
                 continue
-            found = zip(range(self.times), self.pattern.finditer(line, 0, _REACH), strict=False)
+            found = zip(range(self.times), self.pattern.finditer(line.replace("\xa0", " "), 0, _REACH), strict=False)
             times = [match[0].strip("[ ]") for _, match in found]
             if line.startswith(("\t", "  ")) or not (times or re.match(r"\W?\d|.{0,40}\d:\d\d:\d\d", line)):
                 yield number, [], True
@@ -66,56 +58,38 @@ class Log(NamedTuple):
 def _fills_cells(stamp: str, line: str, delimiter: str) -> bool:
     "Whether `stamp` is a cell of `line`, or a date and a clock time in two."
     cells = [cell.strip('[] "\n') for cell in (line.split() if delimiter == " " else line.split(delimiter or "\n"))]
-    stamp = stamp.strip("[ ]")
-    quoted_or_within = f'"{stamp}"' in line or any(stamp in cell and is_value(cell) for cell in cells)
-    return (
-        stamp in cells
-        or quoted_or_within
-        or (
-            delimiter == " "
-            and all(map(is_value, stamp.split()))
-            and len(stamp.split()) == 2
-            and set(stamp.split()) <= set(cells)
-        )
-    )
+    stamp, parts = stamp.strip("[ ]"), stamp.strip("[ ]").split()
+    pair = delimiter == " " and len(parts) == 2 and all(is_value(part) and part in cells for part in parts)
+    return pair or stamp in cells or f'"{stamp}"' in line or any(stamp in cell and is_value(cell) for cell in cells)
 
 
+def _search(lines: list[str], form: str | None) -> tuple[re.Pattern[str], dict[int, list[str]]] | None:
+    "The first pattern that finds times in enough of the `lines`, and those times by line."
+    for pattern in [format_pattern(form)] if form else _patterns():
+        found = {at: [match[0] for match in pattern.finditer(line, 0, _REACH)] for at, line in enumerate(lines)}
+        rows = sum(is_value(re.split(r"[\s,;|]", lines[at].strip())[0]) for at in found if not found[at])
+        found = {at: stamps for at, stamps in found.items() if stamps}
+        if len(found) > rows and 5 * len(found) >= len(lines) and (len(found) > 1 or len(lines) <= 2):
+            return pattern, found
+    return None
+
+# %% ../../nbs/b_events/67_logs.ipynb #34a367c2
 def find_log(head: list[str], layout: Layout | None, delimiter: str, form: str | None) -> Log | None:
     "How to read a file that begins with `head`, if it is a log. `layout` is what it would be as a table."
     lines = [line for line in head if line.strip() and not COMMENT.match(line) and not line.startswith(("\t", "  "))]
-    if not form and not any(re.search(r"\d:\d|\d{10}|^\[|-\d\d\.\d\d\.", line) for line in lines):
+    names, _, width, regularity, values = layout or Layout(None, 1, 0, 0, 0)
+    regular, header = regularity >= 0.75, delimiter.join(names or [])
+    tidy = names and len(names) == width and regularity == 1 and values * width >= 1 and not re.search(r"\d", header)
+    timed = form or any(re.search(r"\d:\d|\d{10}|^\[|-\d\d\.\d\d\.", line) for line in lines)
+    if tidy or not timed or not (result := _search(lines, form)):
         return None
-    if (
-        layout
-        and layout.names
-        and len(layout.names) == layout.width
-        and layout.regularity == 1
-        and not re.search(r"\d", "".join(layout.names))
-        and layout.values * layout.width >= 1
-    ):
-        return None
-    for pattern in [format_pattern(form)] if form else _patterns():
-        found = {
-            at: stamps for at, line in enumerate(lines) if (stamps := [m[0] for m in pattern.finditer(line, 0, _REACH)])
-        }
-        rest = [line for at, line in enumerate(lines) if at not in found]
-        rows = sum(is_value(re.split(r"[\s,;|]", line.strip())[0]) for line in rest)
-        if len(found) > rows and 5 * len(found) >= len(lines) and (len(found) > 1 or len(lines) <= 2):
-            break
-    else:
-        return None
-    regular = layout is not None and layout.regularity >= 0.75
-    if layout and layout.names and not pattern.search(delimiter.join(layout.names)):
-        if (regular and len(layout.names) == layout.width > 1) or (
-            any(map(is_time_name, layout.names))
-            and len(layout.names) > 1
-            and 0 not in found
-            and len(rest) == 1
-            and all(len(stamps[0].split()) <= 2 for stamps in found.values())
-        ):
+    pattern, found = result
+    if names and len(names) > 1 and not pattern.search(header):
+        below = list(found) == list(range(1, len(lines))) and all(len(own[0].split()) <= 2 for own in found.values())
+        if (regular and len(names) == width) or (below and any(map(is_time_name, names))):
             return None
     whole = 2 * sum(_fills_cells(stamps[0], lines[at], delimiter) for at, stamps in found.items()) > len(found)
-    if layout and whole and regular and (delimiter != " " or layout.regularity == 1 or layout.values > 0.9):
+    if whole and regular and (delimiter != " " or regularity == 1 or values > 0.9):
         return None
     if not regular or not delimiter or any(delimiter in stamps[0] for stamps in found.values()):
         delimiter = " "

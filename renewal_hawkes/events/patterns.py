@@ -18,14 +18,8 @@ from ..numerics.errors import InputError
 
 # %% ../../nbs/b_events/57_patterns.ipynb #cc913596
 _WIDTHS = {"Y": 4, "y": 2, "m": 2, "d": 2, "j": 3, "H": 2, "I": 2, "M": 2, "S": 2}
-_CODES = {
-    "f": r"\d*",
-    "p": r"[ap]\.?m\.?",
-    "b": MONTH,
-    "a": "[a-z]+",
-    "z": r"z|[-+]\d\d(?::?\d\d){0,2}",
-    "Z": ZONE_NAMES,
-}
+_CODES = {"f": r"\d*", "p": r"[ap]\.?m\.?", "b": MONTH, "a": "[a-z]+"}
+_CODES |= {"z": r"z|[-+]\d\d(?::?\d\d){0,2}", "Z": ZONE_NAMES}
 _SAME = {"T": "%H:%M:%S", "F": "%Y-%m-%d", "R": "%H:%M", "D": "%m/%d/%y", "B": "%b", "h": "%b", "A": "%a", "e": "%d"}
 
 
@@ -36,20 +30,16 @@ def format_pattern(form: str) -> re.Pattern[str]:
     codes = [token[1:] if token[0] == "%" and token != "%%" else None for token in tokens]
     used, parts = [code for code in codes if code is not None], []
     needs = {"d": "mb", "j": "Yy", "I": "p", "f": "S", "m": "dYy", "b": "dYy", "Y": "mbj", "y": "mbj"}
-    if (
-        not set(used) & set(_WIDTHS)
-        or len(set(used)) < len(used)
-        or not all(code in _WIDTHS | _CODES and set(needs.get(code, code)) & set(used) for code in used)
-    ):
+    whole = all(code in _WIDTHS | _CODES and set(needs.get(code, code)) & set(used) for code in used)
+    if not whole or not set(used) & set(_WIDTHS) or len(set(used)) < len(used):
         raise InputError(
             f"format={form!r} does not spell a whole date or clock time. Use each of the codes "
             f"{' '.join(f'%{code}' for code in _WIDTHS | _CODES)} at most once, as in '%d/%m/%Y %H%M'."
         )
     for before, token, code in zip([None, *codes], tokens, codes, strict=False):
         if code in _WIDTHS:  # only the first field of a run of digits may have lost its zero
-            parts.append(
-                rf"(?P<{code}>\d{{{_WIDTHS[code] if before in _WIDTHS or code in 'Yy' else 1},{_WIDTHS[code]}}})"
-            )
+            least = _WIDTHS[code] if before in _WIDTHS or code in "Yy" else 1
+            parts.append(rf"(?P<{code}>\d{{{least},{_WIDTHS[code]}}})")
         else:
             parts.append(f"(?P<{code}>{_CODES[code]})" if code else r"\s+" if token.isspace() else re.escape(token[-1]))
     rest = r"(?P<rest>\.\d+|,\d+(?=[] ]|\Z))?"  # decimals of the seconds, but not the next field of a CSV file

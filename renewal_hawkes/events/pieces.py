@@ -91,14 +91,9 @@ def _calendar(columns: Sequence[Column], fields: str, spelling: Spelling) -> Par
             numbers = {spelled: str(at) for at, name in enumerate(MONTHS, 1) for spelled in (name, name[:3], name[:4])}
             column = replace(column, cells=[numbers.get(cell.lower().rstrip("."), "") for cell in column.cells])
         values[field], unreadable = parse_numbers(column, spelling)
-        bad |= (
-            unreadable
-            | (np.abs(values[field]) > 9999)
-            | ((values[field] % 1 != 0) & (field != "y" or "m" not in fields))
-        )
-    if (
-        fields == "ymd" and (values["y"] % 1).any()
-    ):  # a decimal year, as ZMAP writes it, may be rounded up into the next
+        broken = (values[field] % 1 != 0) & (field != "y" or "m" not in fields)
+        bad |= unreadable | broken | (np.abs(values[field]) > 9999)
+    if fields == "ymd" and (values["y"] % 1).any():  # ZMAP's decimal year may be rounded up into the next
         values["y"] = np.rint(values["y"] - (values["m"] - 0.5) / 12)
     year, month, day = (np.where(bad, 1, values.get(field, 1)).astype(np.int64) for field in "ymd")
     notes: tuple[Note, ...] = ()
@@ -152,16 +147,13 @@ def _clock_cells(column: Column, width: int) -> list[str]:
     if width:
         shape = re.compile(rf"(\d\d)(\d\d)(\d\d|)(\d{{{max(width - 6, 0)}}})(?:[.,](\d+))?")
         found = (shape.fullmatch(zero_padded(cell, width)) for cell in cells)
+        found = (at if at and (width > 4 or not at[3]) else None for at in found)
         cells = [
-            f"{at[1]}:{at[2]}{at[3] and ':'}{at[3]}.{at[4]}{at[5] or ''}".rstrip(".")
-            if at and (width > 4 or not at[3])
-            else ""
-            for at in found
+            f"{at[1]}:{at[2]}{at[3] and ':'}{at[3]}.{at[4]}{at[5] or ''}".rstrip(".") if at else "" for at in found
         ]
-    if any(re.fullmatch(r"\d\d?:\d\d[.,]\d+", cell) for cell in spread_sample(cells)):  # decimals of a minute
-        cells = [
-            f"T{at[1]:0>2}{at[2]}" if (at := re.fullmatch(r"(\d\d?)(:\d\d[.,]\d+)", cell)) else cell for cell in cells
-        ]
+    decimal = re.compile(r"(\d\d?)(:\d\d[.,]\d+)").fullmatch  # decimals of a minute
+    if any(map(decimal, spread_sample(cells))):
+        cells = [f"T{at[1]:0>2}{at[2]}" if (at := decimal(cell)) else cell for cell in cells]
     return cells
 
 # %% ../../nbs/b_events/62_pieces.ipynb #c0807b9c
@@ -188,14 +180,13 @@ def _piece(column: Column, within: str, lone: bool, spelling: Spelling) -> tuple
         largest = np.quantile(values, 0.99) if len(values) else 0
         units = ["day"] * bool(within == "day" and 0 < largest < 1) + finer
         unit = next((unit for unit in units if largest <= STEPS[within] / STEPS[unit]), "ns")
-        notes.append(
-            Note(f"By their size, numbers such as {column.describe(0)} were read in the unit {unit}.", "column")
-        )
+        note = f"By their size, numbers such as {column.describe(0)} were read in the unit {unit}."
+        notes.append(Note(note, "column"))
     unit = unit or finer[0]
     limit = STEPS[within] // STEPS[unit] + (unit in ("h", "s"))  # hour 24 and second 60 exist
     bad |= (values < 0) | (values >= limit)
     nanos = np.rint(np.where(bad, 0, values) * STEPS[unit]).astype(np.int64)
-    return Parsed(Stamps("duration", *np.divmod(nanos, BILLION), notes=tuple(notes)), bad), unit
+    return Parsed(Stamps("duration", nanos // BILLION, nanos % BILLION, notes=tuple(notes)), bad), unit
 
 # %% ../../nbs/b_events/62_pieces.ipynb #9e57fa22
 def _added(total: Stamps, part: Stamps, cells: list[str], bad: np.ndarray) -> Stamps:
@@ -207,18 +198,20 @@ def _added(total: Stamps, part: Stamps, cells: list[str], bad: np.ndarray) -> St
     return replace(total, whole=whole, nanos=nanos, zone=zone, epoch=None, notes=notes, offsets=offsets)
 
 # %% ../../nbs/b_events/62_pieces.ipynb #32dfc7d3
+def _joined(columns: Sequence[Column], form: str) -> Column:
+    "The `columns` as one, for the format `form`. A packed clock time at the end gets its leading zeros back."
+    *parts, last = (column.cells for column in columns)
+    width = {"%H%M": 4, "%H%M%S": 6, "%H%M%S%f": max(packed_clock(columns[-1])[0], 8)}.get(form.split()[-1], 0)
+    last = [zero_padded(cell, width) for cell in last] if width else last
+    return replace(columns[0], cells=list(map(" ".join, zip(*parts, last, strict=True))))
+
+
 def parse_times(columns: Sequence[Column], spelling: Spelling) -> Parsed:
     "The times that one or more `columns` spell."
-    if len(columns) == 1:
-        return parse_column(columns[0], spelling)
-    if spelling.format:
-        last, width = columns[-1], packed_clock(columns[-1])[0]
-        width = {"%H%M": 4, "%H%M%S": 6, "%H%M%S%f": max(width, 8)}.get(spelling.format.split()[-1], 0)
-        parts = [
-            *(column.cells for column in columns[:-1]),
-            [zero_padded(cell, width) if width else cell for cell in last.cells],
-        ]
-        return parse_column(replace(columns[0], cells=list(map(" ".join, zip(*parts, strict=True)))), spelling)
+    if len(columns) == 1 or spelling.format:
+        return parse_column(
+            _joined(columns, spelling.format) if spelling.format and columns[1:] else columns[0], spelling
+        )
     date, rest = _date_part(columns, spelling)
     (total, bad), step = date, precision(date)
     within = next(unit for unit in STEPS if STEPS[unit] <= step)
@@ -228,9 +221,8 @@ def parse_times(columns: Sequence[Column], spelling: Spelling) -> Parsed:
         total, rest, within = replace(total, whole=np.where(bad, 0, seconds).astype(np.int64)), rest[1:], "s"
     zones = [column for column in rest if holds(column, ZONE)]
     halves = [column for column in rest if holds(column, HALF)]
-    pieces = [column for column in rest if column not in zones + halves and any(column.cells)] or list(
-        rest[: not zones + halves]
-    )
+    pieces = [column for column in rest if column not in zones + halves and any(column.cells)]
+    pieces = pieces or list(rest[: not zones + halves])
     for column in pieces:
         (part, unreadable), within = _piece(column, within, len(pieces) == 1, spelling)
         total, bad = _added(total, part, column.cells, bad | unreadable), bad | unreadable

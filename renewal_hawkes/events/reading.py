@@ -23,13 +23,13 @@ from .columns import listing, magnitude_column
 from .conversion import as_length, as_moment
 from .counts import prepare_counts
 from .dates import DATE_ORDERS
-from .formats import Request, open_table
+from .formats import open_table
 from .patterns import format_pattern
 from .preparation import TIES, Ties, empty_like, prepare, resolution_of, selection_note
 from .rows import Rows, Wanted, bin_edges, from_waits, read_rows
 from .series import Events
 from .sources import read_bytes
-from .tables import Table
+from .tables import Request, Table
 from renewal_hawkes.numerics.errors import (
     InputError,
     Note,
@@ -104,23 +104,16 @@ def _check_scale(stamps: Stamps, spelling: Spelling, unit: str | None) -> None:
             "(epoch='none'). Say which."
         )
     steps = np.diff(stamps.whole)
-    if (
-        stamps.kind == "duration"
-        and (steps < 0).any()
-        and (steps[steps < 0] < -43200).all()
-        and (steps < 0).mean() < 0.25
-    ):
-        raise InputError(
-            "The clock times start again after midnight, so their days are missing. Add a column of dates."
-        )
+    falls = steps[steps < 0]
+    if stamps.kind == "duration" and 0 < len(falls) < len(steps) / 4 and (falls < -43200).all():
+        raise InputError("The clock times start again after midnight, so their days are missing. Add the dates.")
 
 
 def _source(name: str, table: Table, used: str, stamps: Stamps, unit: str | None) -> str:
     "The sentence that says what was read, and how."
     written = {"number": "plain numbers", "date": "dates", "duration": "clock times"}[stamps.kind]
-    written = (
-        f"Unix times in {stamps.epoch}" if stamps.epoch else f"numbers in {stamps.unit}" if stamps.unit else written
-    )
+    written = f"numbers in {stamps.unit}" if stamps.unit else written
+    written = f"Unix times in {stamps.epoch}" if stamps.epoch else written
     encoding = "" if table.encoding in (None, "utf-8") else f" (encoding {table.encoding})"
     measured = f"the unit is {unit}" if unit else "the unit is the file's own"
     return f"Read {name}{encoding}: {used}. The times are written as {written}; {measured}."
@@ -130,17 +123,10 @@ def _warn_of(notes: Sequence[str], parts: dict[Any, Events]) -> None:
     "Warn of the file's `notes`, and of those of the first few groups."
     own = [(key, note) for key, events in parts.items() for note in events.notes if note not in notes]
     shown = own if None in parts or len(own) <= 4 else own[:3]
-    for note in [
-        *notes,
-        *(note if key is None else Note(f"Group {key!r}: {note}", code_of(note)) for key, note in shown),
-    ]:
+    named = [note if key is None else Note(f"Group {key!r}: {note}", code_of(note)) for key, note in shown]
+    more = Note(f"There are {len(own) - len(shown):,} more such notes; each group has its own in .notes.", "more-notes")
+    for note in [*notes, *named] + [more] * (len(shown) < len(own)):
         warn(note)
-    if len(shown) < len(own):
-        warn(
-            Note(
-                f"There are {len(own) - len(shown):,} more such notes; each group has its own in .notes.", "more-notes"
-            )
-        )
 
 # %% ../../nbs/b_events/80_reading.ipynb #906a60ce
 Window = tuple[Fraction | None, Fraction | None, Fraction | None]  # start, end and fit_from
@@ -166,11 +152,8 @@ def _from_times(
         if extents := [_extent(part.stamps) for part in parts.values() if len(part.stamps)]:
             text = Clock(extents[0][0].kind, zone=extents[0][0].zone).text
             earliest, latest = text(min(first for _, first, _ in extents)), text(max(last for _, _, last in extents))
-            notes.append(
-                Note(
-                    f"No event is left by the selection; the file's times run from {earliest} to {latest}.", "left-out"
-                )
-            )
+            note = f"No event is left by the selection; the file's times run from {earliest} to {latest}."
+            notes.append(Note(note, "left-out"))
         if start is None or end is None or not kept:
             raise InputError(f"{notes[-1]} Check start=, end= and min_mark=." if extents else "It holds no events.")
     settings["unit"] = settings["unit"] or _shared_unit(kept, start, end)
@@ -179,25 +162,13 @@ def _from_times(
     fields = {}
     for key, (part, last, left_out) in cuts.items():
         if not len(part.stamps) and (start is None or last is None):
-            notes.append(
-                Note(
-                    f"The group {key!r} has no selected events and was left out; start= and end= would keep it.",
-                    "left-out",
-                )
-            )
+            note = f"The group {key!r} has no selected events and was left out; start= and end= would keep it."
+            notes.append(Note(note, "left-out"))
             continue
         types = Types(labels, np.searchsorted(np.array(labels, object), part.values["types"])) if labels else None
+        arguments = replace(part.stamps, notes=left_out), (start, last), part.values.get("marks"), part.rows
         with _in_group(key):
-            fields[key] = prepare(
-                replace(part.stamps, notes=left_out),
-                (start, last),
-                part.values.get("marks"),
-                part.rows,
-                **settings,
-                inferred=inferred,
-                fit_from=fit_from,
-                types=types,
-            )
+            fields[key] = prepare(*arguments, **settings, inferred=inferred, fit_from=fit_from, types=types)
     return fields
 
 # %% ../../nbs/b_events/80_reading.ipynb #6b270908
@@ -225,12 +196,10 @@ def _from_counts(
             f"Several rows count the bin at {text(starts.moment(keys[repeats.argmax()] // max(len(labels), 1)))}, so "
             "the bins overlap. Add them up, or name the column that tells them apart with by= or types=."
         )
-    width, own_unit = settings["resolution"], "s" if starts.kind != "number" else starts.unit
+    width, unit, own_unit = settings["resolution"], settings["unit"], "s" if starts.kind != "number" else starts.unit
     if width is not None:
-        width = check_number(as_length(width, "resolution", settings["unit"] or own_unit), "resolution", above=0)
-        width = Fraction(width) * (
-            SECONDS[settings["unit"]] / SECONDS[own_unit] if settings["unit"] and own_unit else 1
-        )
+        width = check_number(as_length(width, "resolution", unit or own_unit), "resolution", above=0)
+        width = Fraction(width) * (SECONDS[unit] / SECONDS[own_unit] if unit and own_unit else 1)
     edges = bin_edges(starts, width)
     lags = edges.since(starts.moment(0))
     bins = np.searchsorted(lags[:-1] + np.diff(lags) / 2, starts.since(starts.moment(0)))[places]
@@ -239,17 +208,13 @@ def _from_counts(
     if unlisted := len(table) - len(starts):
         notes.append(Note(f"Took {counted(unlisted, 'bin')} that the file does not list as empty.", "unlisted-bins"))
     start, end, fit_from = window
-    low, high = (
-        0 if start is None else _edge(edges, start, "start"),
-        len(table) if end is None else _edge(edges, end, "end"),
-    )
+    low = 0 if start is None else _edge(edges, start, "start")
+    high = len(table) if end is None else _edge(edges, end, "end")
     if outside := int(table.sum() - table[low:high].sum()):
         history = " To keep the earlier ones as history, use fit_from= in place of start=." * bool(table[:low].any())
         notes.append(Note(f"Left out {counted(outside, 'event')} outside the window.{history}", "left-out"))
     counts = dict(zip(labels, table[low:high].T, strict=True)) if labels else table[low:high, 0]
-    fields = prepare_counts(
-        counts, edges.take(slice(low, high + 1)), settings["unit"], fit_from, settings["seed"], rows[low:high]
-    )
+    fields = prepare_counts(counts, edges.take(slice(low, high + 1)), unit, fit_from, settings["seed"], rows[low:high])
     settings["unit"] = fields["unit"]
     return fields
 
@@ -299,18 +264,13 @@ def _window(bounds: dict[str, Any], stamps: Stamps, date_order: str | None) -> W
 
 def _encoding_advice(table: Table | None, given: str | None) -> str:
     "A sentence on the encoding, if that had to be guessed."
-    guessed = table and table.encoding and not given and not table.encoding.startswith("utf")
-    return (
-        f" The text was taken to be in {table.encoding}; if that garbles it, give encoding=."
-        if table and guessed
-        else ""
-    )
+    if given or not table or not table.encoding or table.encoding.startswith("utf"):
+        return ""
+    return f" The text was taken to be in {table.encoding}; if that garbles it, give encoding=."
 
 
 def _delimiter(delimiter: Any) -> str | None:
-    delimiter = (
-        {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter, delimiter) if isinstance(delimiter, str) else delimiter
-    )
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(delimiter), delimiter)
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InputError(f"delimiter={delimiter!r} must be one character, 'tab' or 'space'.")
     return delimiter
@@ -466,9 +426,8 @@ def read_events(
         raise InputError(f"waits={waits!r:.80} must be True or False. Name the column of waits with column=.")
     if counts not in (None, "none") and (waits or marks is not None or min_mark is not None):
         raise InputError("A bin's events have no waits or marks of their own. Leave out waits=, marks= and min_mark=.")
-    location = (
-        getattr(path, "name", "the stream") if hasattr(path, "read") else "standard input" if path == "-" else path
-    )
+    location = getattr(path, "name", "the stream") if hasattr(path, "read") else path
+    location = "standard input" if location == "-" else location
     table = None
     try:
         table = open_table(read_bytes(path), request)
@@ -482,12 +441,7 @@ def read_events(
         if not waits:
             _check_scale(rows.stamps, spelling, unit)
         window = _window({"start": start, "end": end, "fit_from": fit_from}, rows.stamps, date_order)
-        settings: dict[str, Any] = {
-            "unit": unit,
-            "ties": ties,
-            "resolution": resolution,
-            "seed": random_generator(seed),
-        }
+        settings: dict[str, Any] = dict(unit=unit, ties=ties, resolution=resolution, seed=random_generator(seed))
         notes += rows.stamps.notes
         fields = _assemble(rows, waits, window, min_mark, notes, settings)
     except InputError as error:

@@ -79,9 +79,8 @@ def _bad_rows(body: Body, faults: list[Fault], wanted: Wanted) -> tuple[np.ndarr
         unknown = "later times" if wanted.waits else "events in its bin"
         raise InputError(f"{found} Correct the file: without a row, the {unknown} are unknown.")
     if wanted.drop_bad_rows:
-        return bad, [
-            Note(f"Dropped {counted(count, 'row')} that could not be read; for instance, {fault}.", "bad-rows")
-        ]
+        note = f"Dropped {counted(count, 'row')} that could not be read; for instance, {fault}."
+        return bad, [Note(note, "bad-rows")]
     cells = [body.columns[at].cells for at in faults[0][1]]
     timed = sum(all(re.search("[1-9]", own[row]) for own in cells[:1]) for row in np.flatnonzero(faults[0][0]))
     if timed + len(body.misshapen) > max(2, len(bad) / 100):
@@ -99,9 +98,8 @@ def _values(option: str, column: Column, spelling: Spelling) -> tuple[np.ndarray
         labels = np.array(column.cells, dtype=object)
         if option == "by":
             return labels, labels == "", "the name of a group"
-        missing = {
-            label for label in set(column.cells) if label in _MISSING or re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", label)
-        }
+        errors = {label for label in set(column.cells) if re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", label)}
+        missing = {*_MISSING, *errors}
         return labels, np.array([label in missing for label in column.cells], bool), "the label of a type"
     values, bad = parse_numbers(column, spelling)
     if option == "marks":
@@ -143,7 +141,7 @@ def read_rows(table: Table, wanted: Wanted, spelling: Spelling, first: bool = Tr
     taken = list(places.values())
     spelling = replace(spelling, epoch="none") if wanted.waits else spelling
     if wanted.column is not None:
-        candidates, notes = [find_columns(table, wanted.column, "column")], []
+        candidates, notes = [find_columns(table, wanted.column, "column")], list[str]()
     else:
         candidates, notes = time_candidates(table, spelling, taken, wanted.waits)
     body = table.read([position for group in candidates for position in group] + taken)
@@ -177,9 +175,8 @@ def read_rows(table: Table, wanted: Wanted, spelling: Spelling, first: bool = Tr
                 f"{line}, and no other. If it describes the file, use drop_bad_rows=True; if it is an event, "
                 "move it to its place."
             )
-        notes.append(
-            Note(f"{line}, but was read as an event. If it describes the file, put # before it.", "maybe-metadata")
-        )
+        note = f"{line}, but was read as an event. If it describes the file, put # before it."
+        notes.append(Note(note, "maybe-metadata"))
     notes += _doubts(reading, wanted, spelling.format)
     return rows, " and ".join(used), [*table.notes, *notes, *body.notes, *dropped]
 
@@ -192,9 +189,8 @@ def from_waits(rows: Rows) -> Rows:
         stamps, labels = rows.stamps, np.append(-1, labels)
     kept = labels >= 0
     if stamps.nanos is None:  # in extended precision, so that rounding does not pile up
-        stamps = replace(
-            stamps, whole=np.cumsum(stamps.whole * kept, dtype=np.longdouble).clip(max=1e301).astype(float)
-        )
+        sums = np.cumsum(stamps.whole * kept, dtype=np.longdouble)
+        stamps = replace(stamps, whole=sums.clip(max=1e301).astype(float))
     else:
         carry, nanos = np.divmod(np.cumsum(stamps.nanos * kept), BILLION)
         stamps = replace(stamps, whole=np.cumsum(stamps.whole * kept) + carry, nanos=nanos)

@@ -104,7 +104,11 @@ def saving(case):
 
 def the_command(case):
     case.fit.save("fit.json")
-    for command, *flags in [["decluster"], ["forecast", "--horizon", "5", "--paths", "20"], ["simulate", "--end", "50"]]:
+    for command, *flags in [
+        ["decluster"],
+        ["forecast", "--horizon", "5", "--paths", "20"],
+        ["simulate", "--end", "50"],
+    ]:
         pick = ["--realisation", "1"] * (command == "forecast" and "realisations" in case.parts)
         assert not main([command, "fit.json", *flags, *pick, "--output", "out.csv"])
         with open("out.csv") as written:
@@ -165,7 +169,9 @@ def resampling(case):
 
 
 def selection(case):
-    found = rh.select(case.events, ["poisson", "weibull"], "exponential", trend=case.options.get("trend"), progress=False)
+    found = rh.select(
+        case.events, ["poisson", "weibull"], "exponential", trend=case.options.get("trend"), progress=False
+    )
     assert found.best.n == case.fit.n and len(found.table) >= 2
 
 

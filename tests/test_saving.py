@@ -214,3 +214,19 @@ def test_version_1_with_a_joint_nonparametric_fit():
     assert_allclose(fit.model.offspring.masses, [0.47540783, 0.50428473, 0.02030744], atol=1e-8)
     assert_allclose([fit.model.immigration(10), fit.dof], [0.1557225133552893, 4.767502226144196], rtol=1e-12)
     assert_allclose([fit.loglik, rh.loglik(fit.model, fit.events)], -151.52592380711963, rtol=1e-10)
+
+
+def test_version_2_with_types_a_history_and_rounded_times():
+    fit = rh.load(DATA / "fit_v2_types.json")
+    assert (fit.n, fit.dof, fit.rounding.rounds, fit.model.unit) == (48, 12, 192, "h")
+    assert fit.fixed == {"immigration[buy].shape": 0.7, "immigration[sell].shape": 0.7} and "few-events" in fit.codes
+    assert fit.model.branching[0][1] == fit.params["branching[buy,sell]"] == 0.4840468711007247
+    assert_allclose([fit.loglik, rh.loglik(fit.model, fit.events)], -67.65241460773458, rtol=1e-10)
+    assert_allclose(fit.triggered_share, 0.5038355230549537, rtol=1e-9)  # from the stored draw of the exact times
+
+
+def test_version_2_with_a_smooth_trend():
+    fit = rh.load(DATA / "fit_v2_trend.json")
+    assert (fit.n, fit.dof, fit.model.offspring.cutoff) == (87, 5.006860802568736, 100)
+    assert_allclose([fit.loglik, rh.loglik(fit.model, fit.events)], -83.15559296476083, rtol=1e-10)
+    assert_allclose(fit.trend_band([20]).values, [[1.00149612, 0.95529759, 1.04992882]], atol=1e-8)

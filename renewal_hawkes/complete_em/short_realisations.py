@@ -114,7 +114,8 @@ class _PackedBorn(Born):
 
     def exposure(self, source: Model, gradient: bool) -> tuple[float, Array]:
         law, remaining, weights = source.offspring, self.pairs.packed.remaining, source.fertilities(self.events)
-        log_survival, weights, slopes = law.logsf(remaining), 1.0 if weights is None else weights, np.empty(0)
+        log_survival, slopes = law.logsf(remaining), np.empty(0)
+        weights = np.ones(len(remaining)) if weights is None else weights
         each, due = weights * -np.expm1(log_survival), weights * np.exp(log_survival)
         if gradient:
             slopes = -law.survival_score(remaining[due > 0]) @ due[due > 0]

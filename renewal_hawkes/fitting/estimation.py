@@ -180,7 +180,7 @@ def _impute(
     for k, plan in enumerate([] if newton else plans):
         steps[k] = plan.step or SemiCompleteEM(plan.sample)
     found = stochastic_em(starts, [plan.sample for plan in plans], None if newton else steps, rng, progress)
-    informations = found.informations or [None] * len(plans)
+    informations: Sequence[Array | None] = found.informations or [None] * len(plans)
     return [
         Estimate([old.model, new], [old.logliks[-1], plan.sample.evaluate(new).value], found.converged, information)
         for plan, old, new, information in zip(plans, estimates, found.streams, informations, strict=True)

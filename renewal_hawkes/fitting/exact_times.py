@@ -7,7 +7,7 @@ __all__ = ['Tables', 'Tree', 'redraw']
 
 # %% ../../nbs/6_fitting/30_exact_times.ipynb #c4daa596
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ _PARENT, _BEFORE, _AFTER, _CHILD, _SIBLING, _CLUSTER, _MEMBER = range(7)
 
 @inner
 def _look_up(tables: Tables, row: int, lag: float) -> float:
-    key = max(np.float64(lag).view(np.int64) >> _SHIFT, tables.lowest)
+    key: Any = max(np.float64(lag).view(np.int64) >> _SHIFT, tables.lowest)
     left, right = np.int64(key << _SHIFT).view(np.float64), np.int64((key + 1) << _SHIFT).view(np.float64)
     k = min(key - tables.lowest, tables.values.shape[1] - 2)
     share = max(lag - left, 0.0) / (right - left)
@@ -158,7 +158,8 @@ def _tables(model: AnyModel, events: Events, bounds: Array) -> Tables:
     streams, arrivals = model.streams, [stream.arrivals for stream in model.streams]
     rates, knots, clocks = [x.rate for x in arrivals if x.rate is not None], np.empty(0), np.empty((len(streams), 0))
     if rates:
-        inside = np.linspace(*bounds[:, np.unique(bounds[0], return_index=True)[1]], 5).ravel()
+        low, high = bounds[:, np.unique(bounds[0], return_index=True)[1]]
+        inside = np.linspace(low, high, 5).ravel()
         knots = np.unique(
             np.concatenate([[0, events.duration], inside, *(x.knots.clip(0, events.duration) for x in rates)])
         )
@@ -198,7 +199,10 @@ def _exchange_marks(model: AnyModel, events: Events, tree: Tree, rng: np.random.
         fertility, expected = stream.fertility(events.marks[pairs]), 0.0
         for source in stream.sources:
             seen = source.offspring.cdf(events.duration - tree.times[pairs])
-            expected = expected + source.branching_ratio * source.weights(events.marks[pairs], tree.codes[pairs]) * seen
+            expected = (
+                expected
+                + source.branching_ratio * np.asarray(source.weights(events.marks[pairs], tree.codes[pairs])) * seen
+            )
         gain += np.sum(
             counts * np.log(fertility[::-1] / fertility) - expected * (fertility[::-1] / fertility - 1), axis=0
         )

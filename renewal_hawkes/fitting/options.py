@@ -346,7 +346,7 @@ def plan_fit(series: list[Events], asked: Request) -> list[Plan]:
     plans = []
     for child, label in [(None, None)] if labels is None else enumerate(labels):
         with naming_type(label):
-            own = init and init.streams[child or 0]
+            own = None if init is None else init.streams[child or 0]
             plans.append(
                 _plan_stream(Sample(series, child=child), asked.for_type(label, labels or ()), own, delays == "pair")
             )

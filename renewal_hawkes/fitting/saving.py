@@ -82,7 +82,7 @@ def _encode(value: Any, place: Callable[[Array], int]) -> Any:
     if value is None or isinstance(value, bool | str):
         return value
     if isinstance(value, int | float | np.number):
-        return _number(value)
+        return _number(float(value))
     if isinstance(value, np.ndarray | tuple):
         if len(value) and all(isinstance(item, float) for item in value[:2]):
             return {"array": place(np.asarray(value, dtype=np.float64))}

@@ -50,7 +50,7 @@ def rounding_matters(model: AnyModel, series: list[Events]) -> bool:
     rounded = [events for events in series if events.intervals is not None and len(events)]
     if not rounded:
         return False
-    widths, n = [np.ptp(events.intervals, axis=0) for events in rounded], sum(map(len, series))  # type: ignore[call-overload]
+    widths, n = [np.ptp(np.array(events.intervals), axis=0) for events in rounded], sum(map(len, series))
     short = sum(np.count_nonzero(np.diff(e.times) < width[1:]) for e, width in zip(rounded, widths, strict=True))
     laws = [stream.arrivals.law for stream in model.streams if not stream.is_poisson]
     spreads = [np.ptp(law.ppf([0.16, 0.84])) / 2 for law in laws]  # a normal law's standard deviation
@@ -214,7 +214,7 @@ class _Chain:
             for _ in range(max(len(scores), BATCHES)):
                 self.draw(), self.draw()
                 exact.append(self.curvature(point, self.series) + np.diag(pins))
-                scores.append(np.vstack([_block_scores(*part, self.series) for part in self.parts(point)]))
+                scores.append(np.vstack([_block_scores(vector, x, self.series) for vector, x in self.parts(point)]))
                 bar.update()
             found = louis(np.array(exact), np.array(scores), stiffness + pins)
             if found.precise or 2 * len(scores) > min(most, draws):

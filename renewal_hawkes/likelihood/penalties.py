@@ -61,7 +61,7 @@ class Quadratic(NamedTuple):
     def solve(self, stiffness: Array) -> tuple[Array, Array, float]:
         "Under this penalty: the best coefficients, their covariance, and the log marginal likelihood."
         precision = self.information + np.diag(stiffness + 1 / LARGEST_LOG_EFFECT**2)
-        covariance = np.linalg.inv(precision)
+        covariance = np.linalg.inv(precision).astype(np.float64)
         move = covariance @ (self.gradient - stiffness * self.centre)
         best = self.centre + move
         value = self.value + move @ (self.gradient - self.information @ move / 2) - stiffness @ best**2 / 2

@@ -119,7 +119,7 @@ class Sample:
 
     def limits(self, model: Model) -> Array:
         "The lowest and highest value of each free coordinate."
-        scales, limits = (float(self.short_gaps[0]), self.longest), []
+        scales, limits = (float(self.short_gaps[0]), self.longest), list[tuple[float, float]]()
         for role, part in model.parts.items():
             laws = [source.offspring for source in model.sources] if role == "offspring" else []
             limits += (

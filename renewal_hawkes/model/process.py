@@ -126,7 +126,8 @@ class Model:
         return changed
 
     def with_parts(self, parts: dict[str, Any], ratios: Array) -> Self:
-        return type(self)(branching_ratio=math.exp(ratios[0]), unit=self.unit, **{"trend": self.trend} | parts)
+        parts = {"trend": self.trend} | parts
+        return type(self)(branching_ratio=math.exp(ratios[0]), unit=self.unit, **parts)
 
     @cached_property
     def spans(self) -> dict[str, slice]:

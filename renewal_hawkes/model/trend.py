@@ -41,7 +41,7 @@ class Spline:
         return np.append(0, np.linspace(self.start, self.end, CELLS_PER_SPLINE * self.size + 1)[1:-1])
 
     @cached_property
-    def _waves(self) -> tuple[Array, Array]:
+    def _waves(self) -> tuple[Array, Any]:
         k = np.arange(1, self.size)
         if self.periodic:
             return 2 * math.pi * ((k + 1) // 2) / self.size, math.pi / 2 * (k % 2)
@@ -133,7 +133,8 @@ class Basis:
 
     def locate(self, t: Array) -> tuple[Indices, Array, Any]:
         "The cell of each time, the time since that cell's start, and the number of periods folded away."
-        (last, period), turns = self.repeats, 0.0
+        last, period = self.repeats
+        turns: Any = 0.0
         if t.max(initial=0) >= last + period:
             turns = np.maximum((t - last) // period, 0)
             t = np.minimum(t - turns * period, last + period)
@@ -275,7 +276,8 @@ class LogLinearTrend(Baseline):
         coefficients, penalties = np.zeros(basis.spans[-1].stop), np.ones(len(basis.terms))
         for k, (term, span) in enumerate(zip(basis.terms, basis.spans, strict=True)):
             if key(term) in known:
-                old, penalties[k] = known[key(term)]
+                old, weight = known[key(term)]
+                penalties[k] = weight
                 count = min(old.stop - old.start, span.stop - span.start)
                 coefficients[span][:count] = self.coefficients[old][:count]
         return type(self)(basis, self.level, coefficients, penalties, self.dof)

@@ -145,7 +145,7 @@ class TypeModel(Model):
         return np.flatnonzero(events.type_codes == self.child)
 
     def weights(self, marks: Array | None, type_codes: Indices | None) -> Array | None:
-        by_type, by_mark = np.take(self.factors, type_codes), super().weights(marks, type_codes)  # type: ignore[arg-type]
+        by_type, by_mark = np.array(self.factors)[type_codes], super().weights(marks, type_codes)
         return by_type if by_mark is None else by_type * by_mark
 
     def for_window(self, length: float) -> Self:
@@ -266,7 +266,7 @@ class MultiModel:
     @property
     def params(self) -> dict[str, float]:
         "All parameters, by names such as `immigration[buy].shape` and `branching[buy,sell]`, the parent first."
-        named = {}
+        named: dict[str, float] = {}
         for stream in self.streams:
             named |= stream.params | dict(zip(stream.ratios, self.branching[:, stream.child].tolist(), strict=True))
         return named

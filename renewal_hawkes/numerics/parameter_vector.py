@@ -34,7 +34,7 @@ class ParameterVector:
         if self._constraints:
             slopes = differentiate(self._misses, template).T
             rises, falls = slopes > 1e-9, slopes < -1e-9
-            first = ~rises.any(axis=1)  # the share against which the others' odds are taken
+            first: Any = ~rises.any(axis=1)  # the share against which the others' odds are taken
             self._directions = np.where(first[:, None], -1.0 * falls, 1.0 * rises)
             moving[rises.any(axis=0)] = False
             for block in falls[first]:

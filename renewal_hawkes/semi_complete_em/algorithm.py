@@ -6,8 +6,6 @@
 __all__ = ['SemiCompleteEM']
 
 # %% ../../nbs/4_semi_complete_em/10_semi_complete_em.ipynb #fa328e78
-import numpy as np
-
 from ..complete_em.algorithm import CompleteEM
 from ..complete_em.e_step import Expectation, born_of
 from ..likelihood.children import children_of

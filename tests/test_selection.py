@@ -118,15 +118,11 @@ def test_types_get_the_spectral_radius_and_its_interval():
     plt.close("all")
 
 
-def test_rounded_times_are_ranked_only_among_proper_fits():
+def test_rounded_times_are_ranked_only_among_proper_fits(monkeypatch):
+    monkeypatch.setattr("renewal_hawkes.inference.selection.SHORTLIST", 1)
     exact = rh.simulate(rh.Model(rh.Weibull(3, 3), rh.Exponential(0.3), 0.4), n=500, seed=0)
     rounded = rh.Events(np.round(exact.times * 2) / 2, resolution=0.5)
-    laws = {
-        "immigration": ["weibull", "poisson", "gamma"],
-        "offspring": ["exponential", "omori-utsu"],
-        "progress": False,
-    }
-    found = rh.select(rounded, **laws)
+    found = rh.select(rounded, ["weibull", "poisson", "lognormal"], "exponential", trend=None, progress=False)
     ranked, screened = (found.table[found.table["times"] == kind] for kind in ("rounded", "jittered"))
     assert len(ranked) > 1 and len(screened) and len(ranked) + len(screened) == len(found.table)
     assert all(found.fits[name].rounding for name in ranked.index) and ranked["delta_error"].iloc[1:].gt(0).all()

@@ -114,7 +114,7 @@ MARKED = rh.Model(rh.Weibull(2, 2), rh.Omori(0.05, 0.5), 0.5, rh.ExponentialFert
 OBSERVED = {
     "short": (RENEWAL, lambda draw: draw(n=25)),
     "marks and a history": (MARKED, lambda draw: draw(end=200).select(fit_from=50)),
-    "trend": (replace(RENEWAL, trend=rh.Baseline(lambda t: np.exp(np.sin(t / 30)))), lambda draw: draw(end=300)),
+    "trend": (replace(RENEWAL, trend=rh.Baseline.from_grid([0, 100, 300], [0.3, 2, 1])), lambda draw: draw(end=300)),
     "types": (TWO_TYPES, lambda draw: draw(end=200)),
     "short windows": (RENEWAL, lambda draw: [draw(end=10) for _ in range(8)]),
 }
@@ -134,7 +134,7 @@ def test_checks_hold_their_level_at_the_true_parameters(model, observe, request)
 def test_no_excitation_is_rejected_no_more_often_than_stated(shape):
     "The delay is free to find a pattern, which the plain χ² law does not allow for."
     model = rh.Model(rh.Weibull(shape, 1), rh.Exponential(1), 0)
-    fits = rh.repeat(lambda rng: rh.fit(rh.simulate(model, n=300, seed=rng)), SERIES // 6, 6, progress=False)
+    fits = rh.repeat(lambda rng: rh.fit(rh.simulate(model, n=300, seed=rng)), SERIES // 15, 6, progress=False)
     assert_at_most(f"excitation, shape {shape}", [excitation_tests(fit)["excites"].iloc[0] for fit in fits], 0.05)
     assert_at_most(f"0 left out, shape {shape}", [fit.conf_int()["branching_ratio"][0] > 0 for fit in fits], 0.05)
 

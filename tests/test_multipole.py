@@ -105,6 +105,17 @@ def test_the_work_for_each_event_is_bounded_near_criticality(law):
     assert_allclose(fast.gradient, windows.gradient, 0, 1e-5)
 
 
+def test_a_series_in_segments_equals_one_segment(monkeypatch):
+    model = rh.Model(rh.Weibull(0.6, 5), rh.Exponential(3), 0.99)
+    times = rh.simulate(model, n=15_000, seed=0).times
+    sums = excitation(model.offspring, times, gradient=True)
+    whole = forward(model.immigration, times, times[-1], sums.log, 0.99, 1e-12, sums.score)
+    monkeypatch.setattr("renewal_hawkes.likelihood.multipole._SEGMENT", 3)
+    split = forward(model.immigration, times, times[-1], sums.log, 0.99, 1e-12, sums.score)
+    assert (len(whole.boxes.snapshots), len(split.boxes.snapshots)) == (1, 3)
+    assert_allclose(split.gradient, whole.gradient, rtol=1e-14)
+
+
 def test_draws_have_the_probabilities_of_the_backward_pass():
     model, draws = rh.Model(rh.Weibull(2, 10), rh.Exponential(3), 0.97), 4000
     times = rh.simulate(model, n=3000, seed=0).times

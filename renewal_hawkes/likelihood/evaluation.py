@@ -77,8 +77,8 @@ def slowness(model: Model, series: list[Events], budget: float = 1e9) -> str | N
 def slow_message(n: int, width: float) -> str:
     return (
         f"This will be slow: with {n:,} events, the likelihood looks back over about {width:,.0f} events from each "
-        "one, because the branching ratio is near 1 or a law has a very heavy tail. Memory stays bounded. A shorter "
-        "window, Poisson immigration, or exponential or Omori offspring would be faster."
+        "one, because a law's density is not smooth, or is far from what the data show. Memory stays bounded. A "
+        "shorter window, Poisson immigration, or laws with smooth densities would be faster."
     )
 
 

@@ -254,7 +254,8 @@ def _by_boxes(state: Multipole, terms: Terms, end: float, log_excitation: Array,
     gradient = np.empty(0)
     if score is not None:
         shared = share_back(state, terms)
-        child, waits = 1 - shared.received, end - state.direct.times[-len(state.last) :][state.last > 0]
+        child = np.subtract(1, shared.received, out=shared.received)
+        waits = end - state.direct.times[-len(state.last) :][state.last > 0]
         child[0] = child[(log_excitation < _REMOTE) & (child < 1e-9)] = 0  # only rounding keeps these from 0
         own = shared.gradient + state.law.survival_score(waits) @ state.last[state.last > 0]
         gradient = np.concatenate([own, np.einsum("qi,i", score, child), [child.sum()]])
@@ -273,7 +274,7 @@ def forward(
     windows: bool = False,
     drift: bool = False,
 ) -> Forward:
-    """Sum over all immigrant vectors, with Φ = `ratio * exp(log_excitation)`. With that log's `score`, the gradient too.
+    """Sum over all immigrant vectors, with Φ = `ratio * exp(log_excitation)`; with that log's `score`, the gradient.
 
     `keep` what a backward pass needs, with `drift` if it is to differentiate in the times; `windows` insists on those.
     """

@@ -30,7 +30,7 @@ from .windows import Past, Sums, window_sums
 from ..model.law import Law
 from ..numerics.lanes import Fold, Lanes, at_least, kernel, lanewise, read_only
 from ..numerics.parameters import Array, Indices
-from ..numerics.threads import SPLIT_FROM, checkpoint, in_threads
+from ..numerics.threads import BLOCK, SPLIT_FROM, blocks, checkpoint, in_threads
 from ..numerics.vector_math import finite_exp
 
 # %% ../../nbs/2_likelihood/29_multipole.ipynb #2673a46d
@@ -38,7 +38,7 @@ _ROW_COST = 60  # of a row, beyond what it costs with a window
 _SETUP_COST = 250_000  # of the matrices
 _STEP_COST = 8
 _DIRECT_COST = (15_000, 6)  # of a row that NumPy sums, and of each term in it
-_SPARE = (0.25, 4, 32)  # products per event with which each try reaches further back, where the weights keep falling
+_SPARE = (0.1, 4, 32)  # products per event with which each try reaches further back, where the weights keep falling
 _MOST_SPARE = 2**22  # each product on the tape takes 156 bytes
 _TIGHTEST = 1e-13  # the matrices cannot meet a smaller tolerance
 
@@ -178,33 +178,42 @@ def past_sums(terms: Terms, past: Past, at: Array, stop: Indices | None = None, 
     return sums
 
 # %% ../../nbs/2_likelihood/29_multipole.ipynb #73a270ad
+_GROUP = 64  # events that share a bound; half the narrowest window, so that their weights are all known
+
+
 class _Direct:
     "Sums over the weights found so far, by NumPy."
 
     def __init__(self, terms: Terms, times: Array, whole: Array, rest: Array) -> None:
         self.formula, self.times, self.whole, self.rest = terms.formula, times, whole, rest
-        self._largest, self._known, self.cost = np.empty(len(times)), 0, 0.0
+        self._largest, self._known, self.cost = np.full(len(times) // _GROUP + 1, -math.inf), 0, 0.0
 
-    def largest(self, stop: int) -> Array:
-        "For each event before `stop`, a bound on the log weights up to it, discounted as the function decays."
-        if stop > self._known:
-            new = slice(self._known, stop)
-            logs = self.whole[new] + 2 + self.formula.decay * (self.times[new] - self.times[0])
-            logs[0] = max(logs[0], self._largest[self._known - 1]) if self._known else logs[0]
-            self._largest[new], self._known = np.maximum.accumulate(logs), stop
-        return self._largest[:stop]
+    def discounted(self, first: int, stop: int) -> Array:
+        "Bounds on these events' log weights, raised by as much as the function decays since the first event of all."
+        return self.whole[first:stop] + 2 + self.formula.decay * (self.times[first:stop] - self.times[0])
+
+    def _largest_up_to(self, event: int) -> float:
+        "The largest of those bounds, up to the end of this event's group."
+        wanted = event // _GROUP + 1
+        for first, stop in blocks(self._known, wanted, BLOCK // _GROUP):
+            tops = self.discounted(first * _GROUP, stop * _GROUP).reshape(-1, _GROUP).max(axis=1)
+            self._largest[first + 1 : stop + 1] = np.maximum(np.maximum.accumulate(tops), self._largest[first])
+        self._known = max(self._known, wanted)
+        return self._largest[wanted]
 
     def shares(self, function: Callable[[Array], Array], time: float, stop: int) -> tuple[float, float, Array]:
         "The log of the sum over events before `stop`, as a whole number and a rest; and the last events' shares of it."
-        width, largest = 128, self.largest(stop)
+        width = 2 * _GROUP
         while True:
             first = max(stop - width, 0)
             values = function(time - self.times[first:stop])
             logs = values + (self.whole[first:stop] - self.whole[stop - 1]) + np.log(self.rest[first:stop])
             top, self.cost = float(logs.max()), self.cost + _DIRECT_COST[0] + _DIRECT_COST[1] * len(logs)
-            older = largest[first] - self.formula.decay * (self.times[first] - self.times[0]) + math.log(first + 1)
-            falling = time - self.times[first] >= self.formula.mode
-            if not first or (falling and older - self.whole[stop - 1] + values[0] <= top + self.formula.log_tolerance):
+            if not first:
+                break
+            older = self._largest_up_to(first) - self.formula.decay * (self.times[first] - self.times[0])
+            falling, level = time - self.times[first] >= self.formula.mode, top + self.formula.log_tolerance
+            if falling and older + math.log(first + 1) - self.whole[stop - 1] + values[0] <= level:
                 break
             width *= 4
         if not LOG_ZERO < top < math.inf:
@@ -224,11 +233,13 @@ class Multipole(NamedTuple):
     sweep: Sweep
     direct: _Direct
     cursor: Indices
+    snapshots: list[Array]  # the cells at the start of each segment
 
     def past(self) -> Past:
         "The weights as the window pass gives them."
         times, whole, n = self.direct.times, self.sweep.whole, len(self.sweep.whole)
-        bound = self.direct.largest(n) - self.direct.formula.decay * (times - times[0]) - whole + math.log(n)
+        largest = np.maximum.accumulate(self.direct.discounted(0, n))
+        bound = largest - self.direct.formula.decay * (times - times[0]) - whole + math.log(n)
         with np.errstate(divide="ignore"):
             return Past(times, whole, np.log(self.sweep.rest), bound)
 
@@ -246,11 +257,17 @@ def _reciprocals(log_excitation: Array, log_ratio: float, whole: Array, rest: Ar
     return _reciprocal((log_excitation, log_ratio), (whole, rest))
 
 # %% ../../nbs/2_likelihood/29_multipole.ipynb #5b4c716b
-def _recur(terms: Terms, boxes: _Boxes, sweep: Sweep, direct: _Direct, budget: float) -> Indices | None:
-    "Turn 1 / Φ into the weights, and return the cursor; None if direct rows are set to cost more than `budget`."
-    plan, cursor = boxes.plan, np.zeros(4, np.int64)
+_SEGMENT = 512  # blocks of rows whose moments are on the tape together: a million events, and about 100 MB
+
+
+def _recur(terms: Terms, boxes: _Boxes, sweep: Sweep, direct: _Direct, budget: float) -> tuple[Indices, list] | None:
+    "Turn 1 / Φ into the weights. Returns the cursor and snapshots; None if direct rows are set to exceed `budget`."
+    plan, cursor, snapshots = boxes.plan, np.zeros(4, np.int64), []
     for block, _, work in _near_blocks(terms, plan, range(len(plan.starts) - 1), np.empty(0)):
         cursor[2] = 0
+        if not block % _SEGMENT:
+            cursor[3] = 0
+            snapshots.append(sweep.cells.copy())
         while not run_steps(plan, sweep, work[0], cursor, plan.starts[block + 1]):
             checkpoint()
             if i := int(cursor[1]):
@@ -261,9 +278,9 @@ def _recur(terms: Terms, boxes: _Boxes, sweep: Sweep, direct: _Direct, budget: f
             if direct.cost > budget * min(0.1 + 2 * i / len(plan.at), 1):
                 return None
             cursor[1:3] += 1, i - plan.near[i]
-    return cursor
+    return cursor, snapshots
 
-
+# %% ../../nbs/2_likelihood/29_multipole.ipynb #77ad4339
 def multipole(
     law: Law,
     times: Array,
@@ -281,7 +298,7 @@ def multipole(
     terms, times, n = density_terms(law, end - times[0], tolerance), read_only(times), len(times)
     reach = 0
     for spare, more in zip(_SPARE, (*_SPARE[1:], math.inf), strict=True):
-        if not (boxes := _boxes(terms, times, times, np.arange(n), min(spare * n, _MOST_SPARE))):
+        if not (boxes := _boxes(terms, times, times, np.arange(n, dtype=np.int32), min(spare * n, _MOST_SPARE))):
             return None
         if boxes.expansions.reach <= reach and more < math.inf:
             continue
@@ -293,11 +310,11 @@ def multipole(
         wholes, direct = float(whole.sum()), _Direct(terms, times, whole, rest)
         sweep = _new_sweep(terms, boxes, boxes.expansions.samples.values, (whole, rest), True, taped, drift)
         with np.errstate(all="ignore"):
-            if (cursor := _recur(terms, boxes, sweep, direct, budget)) is None:
+            if (reached := _recur(terms, boxes, sweep, direct, budget)) is None:
                 continue
             last_whole, last_rest, last = direct.shares(law.logsf, end, n)
         log_z, pairs = float((last_whole - wholes) + (last_rest - log_rests)), int(_ROW_COST * n + direct.cost)
-        return Multipole(law, log_z, last, pairs, boxes, sweep, direct, cursor) if log_z > LOG_ZERO / 2 else None
+        return Multipole(law, log_z, last, pairs, boxes, sweep, direct, *reached) if log_z > LOG_ZERO / 2 else None
     return None
 
 # %% ../../nbs/2_likelihood/29_multipole.ipynb #2eac7799
@@ -309,6 +326,13 @@ class Shared(NamedTuple):
     in_times: Array
 
 
+def _replay(plan: Schedule, sweep: Sweep, last: int) -> int:
+    "Put the moments of the segment that ends with the block `last` on the tape again, and return their number."
+    cursor = np.array([plan.starts[last - last % _SEGMENT], 0, 0, 0])
+    run_steps(plan, sweep, np.empty(0), cursor, plan.starts[last + 1])
+    return int(cursor[3])
+
+# %% ../../nbs/2_likelihood/29_multipole.ipynb #0c216f9e
 def _sweep_back(
     terms: Terms,
     boxes: _Boxes,
@@ -318,6 +342,7 @@ def _sweep_back(
     row_shares: Callable[[int], Array],
     stretch: Array,
     bins: LagBins | None,
+    snapshots: Sequence[Array] = (),
 ) -> Shared:
     (expansions, plan, _), n, count = boxes, len(boxes.plan.at), terms.formula.scores
     matrices, in_times = _aligned(*sweep.matrices.shape), np.zeros((n + NEAR) * bool(len(stretch)))
@@ -325,6 +350,8 @@ def _sweep_back(
     spaces = _aligned(*sweep.cells.shape), _aligned(*matrices.shape), _aligned(count, NEAR)
     state, gradient = Flow(*flow, matrices, *spaces, in_times, bins or LagBins(np.empty((0, 4)), 0)), np.zeros(count)
     for block, cursor[2], work in _near_blocks(terms, plan, range(len(plan.starts) - 2, -1, -1), stretch):
+        if len(snapshots) > 1 and (block + 1 == len(plan.starts) - 1 or not (block + 1) % _SEGMENT):
+            cursor[3] = _replay(plan, sweep._replace(cells=snapshots[block // _SEGMENT].copy()), block)
         while not run_steps_back(plan, sweep, state, work, cursor, plan.starts[block]):
             checkpoint()
             i = int(cursor[1]) - 1
@@ -362,7 +389,9 @@ def share_back(state: Multipole, terms: Terms, stretch: Array | None = None, bin
 
     with np.errstate(all="ignore"):
         stretch, flow = np.empty(0) if stretch is None else stretch, (immigrant, immigrant)
-        result = _sweep_back(terms, state.boxes, state.sweep, state.cursor.copy(), flow, shares, stretch, bins)
+        result = _sweep_back(
+            terms, state.boxes, state.sweep, state.cursor.copy(), flow, shares, stretch, bins, state.snapshots
+        )
     np.clip(immigrant, 0, 1, out=immigrant)
     return result
 

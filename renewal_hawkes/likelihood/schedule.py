@@ -167,7 +167,7 @@ def schedule(expansions: Expansions, times: Array, at: Array, stop: Indices, mos
     "The steps for these boxes; None if there would be more than `most`."
     levels, n, scales, room = len(expansions.widths), len(at), 1 / expansions.widths, 2 * (len(at) + len(times)) + 4096
     cells = levels + (levels - 1) * _RING + 2 ** (expansions.reach + 2).bit_length()
-    times, at = read_only(times), read_only(at)
+    times, at, stop = read_only(times), read_only(at), np.asarray(stop, np.int32)
     near, starts = np.empty(n, np.int32), np.empty(-(-n // ROWS_PER_BLOCK) + 1, np.int64)
     while True:
         counters = np.array([0, levels, 0, math.floor(times[0] * scales[-1]), expansions.reach])

@@ -15,8 +15,8 @@ from ..events.series import Events
 from .children import model_excitation
 from .evaluation import Evaluation, evaluate
 from .excitation import Excitation
-from .formulas import TOLERANCE, density_terms
-from .forward import LOG_ZERO, Forward, PassExcitation, run_forward, with_excitation
+from .formulas import LOG_ZERO, TOLERANCE, density_terms
+from .forward import Forward, PassExcitation, run_forward, with_excitation
 from .immigrants import poisson_sum
 from ..model.law import Law
 from ..model.process import Model

@@ -10,11 +10,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+
 from .expansions import NOTHING, ORDER
+from .formulas import SCORES, TABLE, Formula, fill
 from .lag_bins import LagBins, add_lag
 from .schedule import ACROSS, FORGET, GATHER, NEAR, PRODUCT, ROWS, ROWS_PER_BLOCK, Schedule
-
-from .formulas import SCORES, TABLE, Formula, fill
 from ..numerics.lanes import Fold, Lanes, inner, kernel, lanewise, matrix_product, where
 from ..numerics.parameters import Array, Indices
 from ..numerics.vector_math import finite_exp
@@ -209,7 +209,8 @@ def _forget_or_start(sweep: Sweep, step: Array) -> None:
 def run_steps(plan: Schedule, sweep: Sweep, values: Array, cursor: Indices, stop: int) -> bool:
     """Run the steps before `stop`, and say whether it got there; if not, a row is to be summed directly.
 
-    `cursor` holds the step, the row, the place in `values` and the place in `sweep.moments`.
+    `cursor` holds the step, the row, the place in `values` and the place in `sweep.moments`. Without `values`, the rows
+    are passed over.
     """
     i, place, kept = cursor[1], cursor[2], cursor[3]
     for s in range(cursor[0], stop):
@@ -222,6 +223,8 @@ def run_steps(plan: Schedule, sweep: Sweep, values: Array, cursor: Indices, stop
         elif step[0] == GATHER:
             note = _gather(plan, sweep, step)
         elif step[0] == ROWS:
+            if not len(values):
+                continue
             i, place = _finish_rows(plan, sweep, step, values, i, place)
             if i < step[4]:
                 cursor[0], cursor[1], cursor[2], cursor[3] = s, i, place, kept

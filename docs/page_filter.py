@@ -45,15 +45,16 @@ def prepare_code(cell):
         parts = {"echo": "remove-input", "output": "remove-output"}
         tags = [tag for key, tag in parts.items() if directives.get(key) == "false"]
         exported = bool(directives.keys() & {"export", "exports", "exporti"})
-        if label := fold_label(source, exported, directives.get("code-fold")):
+        asked = directives["code-fold"] != "false" if "code-fold" in directives else None
+        if label := fold_label(source, exported, asked):
             cell.metadata["mystnb"] = {"code_prompt_show": label, "code_prompt_hide": label}
             cell.metadata.update({"code-fold": True, "code-summary": label})
         cell.metadata["tags"] = tags + ["exported"] * exported + ["hide-input"] * bool(label)
 
 
-def fold_label(source, exported, asked=None):
+def fold_label(source, exported, asked):
     "The line that stands for a folded cell, or None for an open one. `#| code-fold: true` or `false` overrules."
-    if asked == "false" or not (exported or asked):
+    if asked is False or not (exported or asked):
         return None
     if not exported:
         return "Code"

@@ -252,6 +252,11 @@ def test_compiled_code_starts_folded(pages):
     assert tuned and [name for name, code in tuned if code not in pages[name].folded] == []
 
 
+def test_a_cell_starts_folded_on_request(pages):
+    (plotting,) = pages["1_model/00_model.html"].folded
+    assert "plt.subplots" in plotting
+
+
 def test_code_fits_a_desktop_window(pages):
     assert {name: page.scrolling for name, page in pages.items() if page.scrolling} == {}
     assert {name: page.wrapping for name, page in pages.items() if min(page.wrapping, default=121) <= 120} == {}

@@ -84,7 +84,7 @@ def _periods(given: Any, series: list[Events], start: float, length: float) -> l
 
 
 def _steps(given: Any, events: Events, start: float, length: float) -> list[Covariate]:
-    terms: list[Spline | Covariate] = []
+    terms: list[Covariate] = []
     for k, value in enumerate(_listed(given)):
         moment = as_moment(value, f"steps[{k}]", events.timebase)
         if moment is None or not start < (time := events.timebase.window(moment)) < length:

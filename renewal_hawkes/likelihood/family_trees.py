@@ -13,10 +13,12 @@ import numpy as np
 from ..events.series import Events
 from .children import children_of, parent_windows
 from .draws import draw_earlier
+from .excitation import excitation
 from .intensities import possible_immigrants
 from .windows import Past, weighted_past
 from ..model.histogram import Histogram
 from ..model.law import Law
+from ..model.laws import Exponential, ExponentialMixture
 from ..model.process import Model
 from ..model.types import AnyModel, model_and_events
 from ..numerics.errors import check_count, random_generator
@@ -71,6 +73,18 @@ def _propose(law: Law, times: Array, running: Array, edges: Array, later: Indice
             break
     return drawn
 
+# %% ../../nbs/2_likelihood/55_family_trees.ipynb #794fbaec
+def _by_hazard(law: Law, times: Array, weights: Array | None, later: Indices, rng: np.random.Generator) -> Indices:
+    shares, scales = (law.weights, law.scales) if isinstance(law, ExponentialMixture) else ([1], [law.params["scale"]])
+    sums = np.array([excitation(Exponential(scale), times, weights).log for scale in scales])
+    chosen = np.argmax(sums[:, later].T + np.log(shares) + rng.gumbel(size=(len(later), len(scales))), axis=1)
+    drawn, log_weights = np.empty(len(later), np.int64), 0.0 if weights is None else np.log(weights)
+    for k, scale in enumerate(scales):
+        hazards = np.nan_to_num(np.logaddexp(0, log_weights - np.log(scale) - sums[k]))
+        total, last = np.cumsum(np.minimum(hazards, 50)), later[chosen == k] - 1  # beyond 50 is certainty
+        drawn[chosen == k] = np.minimum(np.searchsorted(total, total[last] - rng.exponential(size=len(last))), last)
+    return drawn
+
 # %% ../../nbs/2_likelihood/55_family_trees.ipynb #01d58417
 MAX_DRAWN = 10**9  # events times draws: 8 GB
 
@@ -85,6 +99,8 @@ def _by_rejection(law: Law, past: Past, edges: Array, later: Indices, rng: np.ra
 
 def _draw_parents(source: Model, events: Events, later: Indices, rng: np.random.Generator) -> Indices:
     "A parent for each of the sorted `later`, as children of this source."
+    if type(source.offspring) in (Exponential, ExponentialMixture):
+        return _by_hazard(source.offspring, events.times, source.fertilities(events), later, rng)
     times, reach = events.times, source.offspring.ppf(1 - 1e-12)
     few = np.mean(np.arange(len(times)) - np.searchsorted(times, times - reach)) < 500  # then the plain way is quicker
     if few or (edges := _edges(source.offspring, times)) is None:

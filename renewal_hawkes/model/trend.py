@@ -272,12 +272,11 @@ class LogLinearTrend(Baseline):
         def key(term: Any) -> Any:
             return term.name or (term.periodic and term.end)
 
-        known = {key(x): pair for x, *pair in zip(self.terms, self.rate.spans, self.penalties, strict=True)}
+        known = {key(term): k for k, term in enumerate(self.terms)}
         coefficients, penalties = np.zeros(basis.spans[-1].stop), np.ones(len(basis.terms))
         for k, (term, span) in enumerate(zip(basis.terms, basis.spans, strict=True)):
             if key(term) in known:
-                old, weight = known[key(term)]
-                penalties[k] = weight
+                old, penalties[k] = self.rate.spans[known[key(term)]], self.penalties[known[key(term)]]
                 count = min(old.stop - old.start, span.stop - span.start)
                 coefficients[span][:count] = self.coefficients[old][:count]
         return type(self)(basis, self.level, coefficients, penalties, self.dof)

@@ -402,6 +402,7 @@ def test_a_saved_fit_is_simulated_to_another_date(run, files):
         ("fit fit.json --save fit.json", "overwrite the input"),
         ("simulate fit.json --end -1", "later than the window's start"),
         ("simulate fit.json --n 0", "at least 1"),
+        ("simulate times.csv --immigration none --offspring omori-utsu --fit-from 20", "no immigrants"),
         ("simulate fit.json --n 5 --end 9", "Leave out --end"),
     ],
 )

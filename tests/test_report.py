@@ -201,6 +201,12 @@ def test_the_band_of_a_trend_is_the_fits():
     assert_allclose(np.unique(heights), np.unique(fit.trend_band([1, fit.events.duration], 0.8)[["low", "high"]]))
 
 
+def test_the_trace_of_a_smooth_trend_is_what_the_estimator_raises():
+    ax = rh.plot_trace(fit := rh.fit(TIMES, trend="smooth"))
+    assert_allclose(ax.lines[0].get_ydata()[-1], fit.loglik - fit.model.penalty)
+    assert np.diff(ax.lines[0].get_ydata()).min(initial=0) > -1e-8 and "penalty" in ax.get_ylabel()
+
+
 def test_many_types_and_realisations_stay_legible():
     model = rh.MultiModel(range(40), rh.Exponential(5), rh.Exponential(0.1), np.eye(40) / 2)
     for ax in (rh.plot_branching(model), rh.plot_raster(rh.simulate(model, n=6000, seed=0)), rh.plot_offspring(model)):

@@ -97,6 +97,8 @@ def run_simulate(arguments: argparse.Namespace, messages: Messages) -> int:
     "`renewal-hawkes simulate`."
     fit = obtain_fit(arguments, messages, *["end"] * (arguments.n is None))[0]
     with saving(fit, arguments):
+        if all(any(x.is_no_background(*pair) for pair in x.params.items()) for x in fit.model.streams):
+            raise InputError("This model has no immigrants, so nothing starts. To continue its events, use forecast.")
         window = max(fit.series, key=lambda events: events.duration)
         drawn = rh.simulate(fit, **_length(window, arguments), **{"seed": 0} | given(arguments, "seed", "max_events"))
         messages.add(*_simulation_doubts(fit, window, drawn))

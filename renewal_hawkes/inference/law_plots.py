@@ -235,8 +235,8 @@ def plot_branching(model: Any, ax: Axes | None = None) -> Axes:
 def plot_trace(trace: Any, ax: Axes | None = None, *, parameter: str | None = None) -> Axes:
     """The log-likelihood, or one parameter, at each iteration of the estimator.
 
-    A fit of rounded times has no log-likelihood to follow. Its trace holds the estimate from the jittered times, and
-    then the final one.
+    With a smooth trend, its penalty is subtracted. A fit of rounded times has no log-likelihood to follow. Its trace
+    holds the estimate from the jittered times, and then the final one.
 
     Parameters
     ----------
@@ -264,10 +264,11 @@ def plot_trace(trace: Any, ax: Axes | None = None, *, parameter: str | None = No
     ax = axes_for(ax)
     if rounded and name is None:
         return nothing_to_draw(ax, title, "The times are rounded, so there is\nno log L to follow")
-    values = trace.loglik if name is None else [model.params[name] for model in trace.models]
+    penalties = np.array([sum(stream.penalty for stream in model.streams) for model in trace.models])
+    values = trace.loglik - penalties if name is None else [model.params[name] for model in trace.models]
     ax.plot(values, ".-" if len(trace) <= 60 else "-")
     ax.set_xlabel("iteration")
-    ax.set_ylabel(name or "log L", **AS_TEXT)
+    ax.set_ylabel(name or "log L" + ", less the penalty" * bool(penalties.any()), **AS_TEXT)
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     return titled(ax, title)

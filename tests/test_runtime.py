@@ -24,9 +24,11 @@ events = rh.simulate(model, n=150, seed=0)
 def both_passes():
     from renewal_hawkes.likelihood import formulas, forward, multipole
     law, data = model.immigration, (events.times, 1e3, np.zeros(150))
-    windows, boxes = forward.forward(law, *data, 0.9, 1e-12, np.ones((1, 150))), multipole.multipole(law, *data, 0.0, 1e-12, True)
+    windows = forward.forward(law, *data, 0.9, 1e-12, np.ones((1, 150)))
+    boxes = multipole.multipole(law, *data, 0.0, 1e-12, True)
     back = multipole.share_back(boxes, formulas.density_terms(law, 1e3, gradient=True))
-    return [*windows.gradient, boxes.log_z, *back.gradient, rh.loglik(rh.Model(rh.Gamma(2, 1), rh.Omori(1, 0.5), 0.5), events)]
+    power_law = rh.loglik(rh.Model(rh.Gamma(2, 1), rh.Omori(1, 0.5), 0.5), events)
+    return [*windows.gradient, boxes.log_z, *back.gradient, power_law]
 """
 BOTH_PASSES = "both_passes()"
 

@@ -20,8 +20,12 @@ from .windows import Past, weighted_past, window_sums
 from ..model.process import Model
 from ..model.types import TypeModel
 from ..numerics.parameters import Array, Indices
+from ..numerics.threads import in_threads
 
 # %% ../../nbs/2_likelihood/32_children.ipynb #c38e6f1b
+_THREADS_FROM = 10_000  # events; the sums over fewer take about as long as starting a thread
+
+
 def model_excitation(
     model: Model,
     events: Events,
@@ -32,17 +36,20 @@ def model_excitation(
 ) -> Excitation:
     "log(Φ / η) of one source at every event, with derivatives for the offspring law and then the fertility."
     fertilities, memory = model.fertilities(events), min(memory, model.offspring.longest_wait)
-    sums = excitation(model.offspring, events.times, fertilities, gradient, tolerance, memory, opening)
     if not gradient or model.fertility is None or events.marks is None:
-        return sums
-    rows, reference = [sums.score], np.where(sums.log > -math.inf, sums.log, 0)
-    for feature in model.fertility.score(events.marks):
-        lowest = feature.min(initial=0)
-        weighted = excitation(
-            model.offspring, events.times, fertilities * (feature - lowest), False, tolerance, memory, opening
-        )
-        rows.append(np.exp(weighted.log - reference) + lowest)
-    return sums._replace(score=np.vstack(rows))
+        return excitation(model.offspring, events.times, fertilities, gradient, tolerance, memory, opening)
+    features = model.fertility.score(events.marks)
+    lowest = features.min(axis=1, initial=0)
+    weights = [fertilities, *(fertilities * (features - lowest[:, None]))]
+
+    def one(k: int) -> Excitation:
+        with np.errstate(all="ignore"):
+            return excitation(model.offspring, events.times, weights[k], not k, tolerance, memory, opening)
+
+    sums, *weighted = in_threads(one, range(len(weights)), 1 if len(events) < _THREADS_FROM else None)
+    reference = np.where(sums.log > -math.inf, sums.log, 0)
+    rows = [np.exp(each.log - reference) + low for each, low in zip(weighted, lowest, strict=True)]
+    return sums._replace(score=np.vstack([sums.score, *rows]))
 
 
 def parent_windows(model: Model, events: Events, memory: float = math.inf) -> tuple[Past, Indices]:
@@ -169,13 +176,13 @@ class TypedChildren(Children):
     def expected_and_gradient(self, child: Array | None) -> tuple[float, Array]:
         assert child is not None
         model, events, codes = self.model, self.events, np.asarray(self.events.type_codes)
-        by_mark = Model.weights(model, events.marks, None)
+        by_mark: Any = Model.weights(model, events.marks, None)
         by_law, by_weight, exposed = [], np.zeros(len(events)), np.ones(len(events))
         for a, (source, sums, log_part) in enumerate(zip(model.sources, self.sums, self.by_source, strict=True)):
             recent, slopes = exposures(source, events, True)
             settled, mine = len(events) - len(recent), codes == a if len(self.sums) > 1 else True
             share = child * np.exp(log_part - np.where(self.log_phi > -math.inf, self.log_phi, 0))
-            weights = source.weights(None if events.marks is None else events.marks[settled:], codes[settled:])
+            weights: Any = source.weights(None if events.marks is None else events.marks[settled:], codes[settled:])
             by_law.append(sums.score[:, self.own] @ share - source.branching_ratio * (slopes @ weights))
             np.copyto(exposed, np.append(np.ones(settled), recent), where=mine)
             np.copyto(by_weight, self.by_parent(source.offspring, child), where=mine)

@@ -41,6 +41,7 @@ def opening_term(law: Law, events: Events, gradient: bool = False) -> tuple[floa
 def _evaluate_one(model: Model, events: Events, gradient: bool, tolerance: float) -> Evaluation:
     children = children_of(model, events, gradient, tolerance)
     law, sums = model.arrivals.law, children.scores
+    slopes: Any
     if sums is None or model.is_poisson or model.trend is not None or events.fit_from or not len(events):
         found = immigrants_of(model, events, children.log_phi, tolerance).total(gradient)
         expected, slopes = children.expected_and_gradient(found.child) if gradient else (children.expected(), [])

@@ -9,7 +9,7 @@ __all__ = ['ORDER', 'NOTHING', 'OFFSETS', 'SLACK', 'Samples', 'sample', 'as_matr
 # %% ../../nbs/2_likelihood/26_expansions.ipynb #b4376388
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -24,10 +24,10 @@ _POINTS = chebyshev.chebpts2(2 * ORDER)
 
 
 @cache
-def _maps() -> tuple[Array, Array, Array, Array]:
+def _maps() -> tuple[Array, ...]:
     "From values to Chebyshev coefficients; and from those to G, to the error bound, and to the integral."
     size = len(_POINTS)
-    transform = np.linalg.inv(chebyshev.chebvander(_POINTS, size - 1)).T
+    transform: Any = np.linalg.inv(chebyshev.chebvander(_POINTS, size - 1)).T
     both = transform.T @ chebyshev.chebvander((_POINTS - _POINTS[:, None]) / 2, size - 1).transpose(2, 0, 1) @ transform
     powers = np.array([np.pad(chebyshev.cheb2poly(row), (0, ORDER))[:ORDER] for row in np.eye(ORDER)])
     matrices = (powers.T @ both[:, :ORDER, :ORDER] @ powers).reshape(size, -1)
@@ -121,12 +121,12 @@ def expand(terms: Terms, narrowest: float, longest: float, spare: float) -> Expa
             break
         extra = min(spare * width / longest, spare / 100, _MAX_REACH)  # a matrix costs as much as a hundred products
         reach = max(int(min(max(cut / width, extra), longest / width)) + 2, OFFSETS + 1)
-        samples = Samples(*(x[: (top + 1) * OFFSETS] for x in near))
+        samples = Samples._make(x[: (top + 1) * OFFSETS] for x in near)
         if reach > OFFSETS + 1:
-            far = sample(terms, np.full(reach - OFFSETS - 1, width), np.arange(OFFSETS + 2, reach + 1), accuracy)
+            far = sample(terms, np.full(reach - OFFSETS - 1, width), np.arange(OFFSETS + 2.0, reach + 1), accuracy)
             if not far.good.all():
                 continue
-            samples = Samples(*map(np.concatenate, zip(samples, far, strict=True)))
+            samples = Samples._make(map(np.concatenate, zip(samples, far, strict=True)))
         before, beyond = np.maximum(terms.log_value(width * np.array([reach - 1.0, reach])), NOTHING).tolist()
         decay = max(before - beyond, 0) if terms.formula.log_concave else terms.formula.decay * width
         return Expansions(widths[: top + 1], apart[: top + 1], reach, samples, beyond, decay, cut)

@@ -8,7 +8,7 @@ __all__ = ['GATHER', 'PRODUCT', 'ROWS', 'FORGET', 'START', 'UP', 'DOWN', 'ACROSS
 
 # %% ../../nbs/2_likelihood/27_schedule.ipynb #a338cb73
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -122,7 +122,7 @@ def _open(state: _State, times: Array, level: int, time: float) -> None:
 
 @kernel
 def _schedule_rows(
-    state: _State, times: Array, at: Array, stop: Indices, near: Array, starts: Indices, block: tuple[int, int]
+    state: _State, times: Array, at: Array, stop: Indices, near: Any, starts: Indices, block: tuple[int, int]
 ) -> None:
     level, levels = state.counters[1], len(state.scales)
     for i in range(block[0], block[1]):
@@ -149,7 +149,7 @@ class Schedule(NamedTuple):
     times: Array  # with room at the end for a vector to read
     at: Array
     stop: Indices
-    near: Array  # the first event that each row sums directly
+    near: Any  # the first event that each row sums directly
     steps: Array
     starts: Indices  # the first step of each block of rows
     scales: Array

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from .kernel_cache import cache_on_disk
-from .plain_loops import Symbol, plain_loop
 
 from .errors import Note, warn
+from .kernel_cache import cache_on_disk
 from .parameters import Array
+from .plain_loops import Symbol, plain_loop
 
 # %% ../../nbs/a_numerics/25_lanes.ipynb #afe18c3b
 _failure: Exception | None = None  # why vector instructions cannot be written
@@ -34,8 +34,9 @@ def _vectors() -> bool:
 
 
 def _compile(function: Callable[..., Any], **private: Any) -> Any:
-    options = private | {"no_cfunc_wrapper": True, "_nrt": False} if _vectors() else {}
-    return numba.njit(nogil=True, fastmath={"contract"}, error_model="numpy", **options)(function)
+    public: Any = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+    options: Any = private | {"no_cfunc_wrapper": True, "_nrt": False} if _vectors() else {}
+    return numba.njit(**public, **options)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -55,7 +56,7 @@ def inner(function: Callable[..., Any]) -> Any:
 
 def _intrinsic(typing: Callable[..., Any], source: Callable[..., Any]) -> Any:
     "A function whose instructions we write ourselves. The cache finds the `source` of those under `py_func`."
-    function = intrinsic(typing)
+    function: Any = intrinsic(typing)
     function.py_func = source
     return function
 

@@ -55,7 +55,8 @@ def statistics(uniforms: Array) -> tuple[float, float]:
 def _p_values(distance: float, dependence: float, n: int) -> tuple[float, float]:
     x = math.sqrt(n) * distance
     x += 1 / (6 * math.sqrt(n)) + (x - 1) / (4 * n)
-    return float(special.kolmogorov(x)), float(special.chdtrc(lag_count(n), dependence))
+    spread = 1 + (2 * lag_count(n) - 5) / n
+    return float(special.kolmogorov(x)), float(special.chdtrc(lag_count(n) / spread, dependence / spread))
 
 # %% ../../nbs/2_likelihood/57_checks.ipynb #9991d668
 def _cut_p_values(waits: Array, cuts: Any) -> Array:

@@ -29,6 +29,7 @@ from ..model.process import Model
 from ..numerics.optimiser import Maximum, quasi_newton
 from ..numerics.parameter_vector import ParameterVector
 from ..numerics.parameters import Array
+from ..numerics.threads import each_series
 from ..numerics.tolerances import ADAPTIVE_MEMORY, M_GAIN, M_STEPS
 
 # %% ../../nbs/3_complete_em/15_m_step.ipynb #5e33da3b
@@ -111,7 +112,12 @@ class EMStep:
         joint, series, steps = self.sample.evaluate, self.sample.series, []
         if self.monotone and joint.packed is not None and can_pack(model, joint.packed):
             series, steps = joint.others, [expect_packed(model, self._pairs(joint.packed), self.tolerance)]
-        steps += [expect(model, events, self.exact, self.reach(model), self.tolerance) for events in series]
+
+        def one(events: Events) -> Expectation:
+            with np.errstate(all="ignore"):
+                return expect(model, events, self.exact, self.reach(model), self.tolerance)
+
+        steps += each_series(one, series) if series else []
         value = sum(step.loglik for step in steps) if self.memory == math.inf else math.nan
         return steps, self.sample.evaluate(model).value if math.isnan(value) else value
 

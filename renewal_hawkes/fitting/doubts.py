@@ -18,7 +18,7 @@ from ..likelihood.starts import Recipe, regularity_of
 from ..model.process import Model
 from ..model.types import AnyModel
 from ..numerics.errors import Note
-from ..numerics.tolerances import CLEAR_GAIN, CLEAR_RATIO, EVENTS_PER_PARAMETER
+from ..numerics.tolerances import CLEAR_GAIN, CLEAR_RATIO, EVENTS_PER_PARAMETER, WITHIN_STEP
 
 # %% ../../nbs/6_fitting/22_doubts.ipynb #e0c438aa
 def _limit_doubts(model: Model, sample: Sample) -> list[Note]:
@@ -52,16 +52,22 @@ def _limit_doubts(model: Model, sample: Sample) -> list[Note]:
 
 def rounding_doubts(model: Model, sample: Sample, hidden: list[str] | None) -> list[Note]:
     "Whether the step hides parameters; or, if it was ignored, whether the fit describes the jitter."
-    if hidden is not None:
+    if hidden:
         text = (
             f"The rounding of the times hides {', '.join(hidden)}: the data say too little below one step, so these "
             'estimates are arbitrary and have no interval. If tied events are one occurrence, use ties="merge".'
         )
-        return [Note(text, "hidden-by-rounding")] if hidden else []
+        return [Note(text, "hidden-by-rounding")]
     step, law = max(events.resolution or 0 for events in sample.series), model.arrivals.law
     if not step or np.mean(sample.gaps < step) < 0.01:
         return []
     share = float(model.offspring.cdf(step) / max(model.offspring.cdf(sample.longest), 1e-300))
+    if hidden is not None:
+        text = (
+            f"{share:.0%} of the children come within one step of the clock ({step:g}), so the branching ratio rests on "
+            'the ties. If tied events are one occurrence, use ties="merge".'
+        )
+        return [Note(text, "resolution")] if share > WITHIN_STEP and model.branching_ratio else []
     parts = [f"{share:.0%} of the children"] if share > 0.3 and model.branching_ratio else []
     if law is model.immigration and (share := law.cdf(step)) > 0.15:
         parts.append(f"{share:.0%} of the immigrants")

@@ -131,7 +131,9 @@ def louis(exact: Array, scores: Array, stiffness: Array) -> Louis:
     variances, loadings = directions**2 / left, whole @ directions
     inverse = directions[:, ~unclear] / left[~unclear] @ directions[:, ~unclear].T
     hidden = variances[:, unclear].sum(axis=1) > variances.sum(axis=1) / 2
-    vague = np.abs(directions).max(axis=0) ** 2 > share + 2 * error  # at best, an error of 1 in some logarithm
+    vague = (
+        np.abs(directions).max(axis=0, initial=0) ** 2 > share + 2 * error
+    )  # at best, an error of 1 in some logarithm
     precise = bool(np.all(vague | (error <= np.maximum(LOUIS_ERROR[0] * share, LOUIS_ERROR[1]))))
     return Louis(loadings * left @ loadings.T, inverse, hidden, precise)
 

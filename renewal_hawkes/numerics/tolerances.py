@@ -17,7 +17,7 @@ __all__ = ['TIME_SCALE_REACH', 'LOG_REACH', 'DIFFERENCE_STEP', 'FEWEST_CHILDREN'
            'SAME_EXPLANATION', 'NEGLIGIBLE_DOF', 'FIRST_ROUNDS', 'MAX_ROUNDS', 'ROUNDING_ERRORS', 'ROUNDING_DRIFT',
            'ROUND_STEP', 'ROUND_CURVATURE', 'BATCHES', 'BLOCK_EVENTS', 'LOUIS_ERROR', 'LOUIS_WORK', 'LOUIS_DRAWS',
            'SETTLING_ROUNDS', 'RATIO_WORK', 'RATIO_DRAWS', 'RATIO_ERROR', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR',
-           'FLAT_LOADING', 'DRAGGED', 'OFF_MAXIMUM', 'CLEAR_RATIO', 'CLEAR_GAIN', 'EVENTS_PER_PARAMETER']
+           'FLAT_LOADING', 'DRAGGED', 'OFF_MAXIMUM', 'WITHIN_STEP', 'CLEAR_RATIO', 'CLEAR_GAIN', 'EVENTS_PER_PARAMETER']
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #379fcaa7
 TIME_SCALE_REACH = 1e9  # a time scale may leave the data's own range by this factor; further out log L is level
@@ -121,6 +121,7 @@ FLAT_ERROR = 10.0  # a standard error above this, in a logarithm, says nothing
 FLAT_LOADING = 0.1  # a coordinate with this much of a flat direction has no error
 DRAGGED = 0.5  # nor has one that moves this much with a coordinate at its limit
 OFF_MAXIMUM = 0.5  # errors are withheld if a Newton step would gain this much: one standard error
+WITHIN_STEP = 0.95  # with this share of exponential delays below a step, two children in three tie with their parent
 CLEAR_RATIO = 8  # an η this many errors from 0 needs no comparison with the fit without children
 CLEAR_GAIN = 4.0  # the offspring scale is free to find a pattern, so chance gains more than Wilks' 1.9
 EVENTS_PER_PARAMETER = 8  # with fewer, the normal approximation is poor

@@ -50,24 +50,28 @@ def _limit_doubts(model: Model, sample: Sample) -> list[Note]:
     return doubts
 
 
+def _step_doubts(hidden: list[str], share: float, step: float) -> list[Note]:
+    unseen = (
+        f"The rounding of the times hides {', '.join(hidden)}: the data say too little below one step, so these "
+        "estimates are arbitrary and have no interval."
+    )
+    tied = (
+        f"{share:.0%} of the children come within one step of the clock ({step:g}), so the branching ratio rests on "
+        "the ties. Very bunched immigrants can explain ties too, at another maximum with another ratio; rh.select "
+        'tries more laws. If tied events are one occurrence, use ties="merge".'
+    )
+    return [Note(unseen, "hidden-by-rounding")] * bool(hidden) + [Note(tied, "resolution")] * (share > WITHIN_STEP)
+
+
 def rounding_doubts(model: Model, sample: Sample, hidden: list[str] | None) -> list[Note]:
     "Whether the step hides parameters; or, if it was ignored, whether the fit describes the jitter."
-    if hidden:
-        text = (
-            f"The rounding of the times hides {', '.join(hidden)}: the data say too little below one step, so these "
-            'estimates are arbitrary and have no interval. If tied events are one occurrence, use ties="merge".'
-        )
-        return [Note(text, "hidden-by-rounding")]
     step, law = max(events.resolution or 0 for events in sample.series), model.arrivals.law
-    if not step or np.mean(sample.gaps < step) < 0.01:
-        return []
-    share = float(model.offspring.cdf(step) / max(model.offspring.cdf(sample.longest), 1e-300))
+    matters = step and np.mean(sample.gaps < step) >= 0.01
+    share = float(model.offspring.cdf(step) / max(model.offspring.cdf(sample.longest), 1e-300)) if matters else 0.0
     if hidden is not None:
-        text = (
-            f"{share:.0%} of the children come within one step of the clock ({step:g}), so the branching ratio rests on "
-            'the ties. If tied events are one occurrence, use ties="merge".'
-        )
-        return [Note(text, "resolution")] if share > WITHIN_STEP and model.branching_ratio else []
+        return _step_doubts(hidden, share if model.branching_ratio else 0.0, step)
+    if not matters:
+        return []
     parts = [f"{share:.0%} of the children"] if share > 0.3 and model.branching_ratio else []
     if law is model.immigration and (share := law.cdf(step)) > 0.15:
         parts.append(f"{share:.0%} of the immigrants")

@@ -8,6 +8,7 @@ __all__ = ['Table', 'MOSTLY_SEEN', 'Summary', 'figure', 'describe', 'radius_erro
 # %% ../../nbs/6_fitting/24_summary.ipynb #aa4d9476
 import html
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -44,7 +45,8 @@ def _as_html(table: Table) -> str:
 
 
 def _wrapped(text: str, indent: int) -> str:
-    return textwrap.fill(_printable(text), 100, subsequent_indent=" " * indent, break_on_hyphens=False)
+    joined = re.sub(r"\bp ([=<]) ", "p\x00\\1\x00", _printable(text))  # no line ends inside a p-value
+    return textwrap.fill(joined, 100, subsequent_indent=" " * indent, break_on_hyphens=False).replace("\x00", " ")
 
 # %% ../../nbs/6_fitting/24_summary.ipynb #9a5a0ca8
 class Summary(str):

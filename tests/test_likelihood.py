@@ -11,8 +11,12 @@ from scipy.special import logsumexp
 
 import renewal_hawkes as rh
 from renewal_hawkes.complete_em.e_step import expect
+from renewal_hawkes.likelihood.children import children_of
 from renewal_hawkes.likelihood.evaluation import evaluate, slowness
 from renewal_hawkes.likelihood.formulas import LOG_ZERO
+from renewal_hawkes.likelihood.immigrants import immigrants_of
+from renewal_hawkes.likelihood.objective import local_maximum
+from renewal_hawkes.likelihood.samples import Sample
 
 
 def plain_loglik(model, events):
@@ -157,3 +161,26 @@ def small_only(function):
         return function(model, series, **options)
 
     return guarded
+
+
+@pytest.mark.parametrize("quick_share", [0.03, 0.1])
+def test_children_too_slow_for_a_subsample_are_found(quick_share):
+    "With one time scale fitted to two, the search must do as well as a start at either."
+    delays = rh.ExponentialMixture([quick_share, 1 - quick_share], [0.3, 300])
+    events = rh.simulate(rh.Model(rh.Exponential(10), delays, 0.97), n=20_000, seed=0)
+    starts = [rh.Model(rh.Weibull(1, 10), rh.Exponential(scale), 0.9) for scale in delays.scales]
+    best = max(local_maximum(start, Sample([events]), 1e-3).value for start in starts)
+    assert rh.fit(events, progress=False).loglik > best - 1e-6
+
+
+@pytest.mark.parametrize("fit_from", [None, 150])
+def test_the_sums_at_the_starts_of_gaps_equal_the_direct_ones(fit_from):
+    "With a history, events that cannot be children, and a stretch in which none can be an immigrant."
+    trend = rh.Baseline(lambda t: np.where((t > 200) & (t < 203), 0.0, 1.0))
+    model = rh.Model(rh.Weibull(0.6, 1), rh.Histogram([0, 4], [1]), 0.8, trend=trend)
+    events = rh.Events(rh.simulate(model, end=400, seed=0).times, start=0, end=400, fit_from=fit_from)
+    with np.errstate(all="ignore"):
+        log_phi = children_of(model, events).log_phi
+        found = immigrants_of(model.for_window(400), events, log_phi)
+        assert not found.eligible.all() and np.isinf(log_phi[1:]).any()
+        assert_allclose(found._at_gap_starts, found._log_sum(found.bounds[:-1], found._stops), atol=1e-9)

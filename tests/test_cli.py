@@ -348,7 +348,9 @@ def test_select_tries_the_trends_that_the_flags_describe(run, files, flags, coun
 
 @pytest.mark.filterwarnings("ignore::renewal_hawkes.RenewalHawkesWarning")
 def test_a_forecast_of_large_earthquakes(run, files):
-    flags = "--etas --unit day --horizon 1year --above 5,9 --above 7 --max-magnitude 8 --uncertainty --paths 200 --cap 1000"
+    flags = (
+        "--etas --unit day --horizon 1year --above 5,9 --above 7 --max-magnitude 8 --uncertainty --paths 200 --cap 1000"
+    )
     result = strict(run(files / "quakes.csv", *flags.split(), "--json", "--save", "fit.json", name="forecast").out)
     fit = rh.load("fit.json")
     law = rh.GutenbergRichter.fit(fit, maximum=8)

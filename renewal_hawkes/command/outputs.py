@@ -17,9 +17,9 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+
 from .arguments import given
 from .messages import printable
-
 from ..events.series import Events
 from ..fitting.saving import check_writable
 from ..numerics.errors import InputError

@@ -118,8 +118,8 @@ def plot_frequency_magnitude(events: Any, ax: Axes | None = None, *, law: Gutenb
     marks, ax = np.concatenate(scored), axes_for(ax)
     if not len(marks):
         return nothing_to_draw(ax, "Frequency and magnitude", "No events")
-    ax.plot(*_at_least(marks), "o", ms=3.5, label="at least this large")
+    ax.plot(*_at_least(marks), "o", ms=3.5)
     with suppress(InputError):  # marks that are all equal have no law
         _draw_law(law or GutenbergRichter.fit(marks), marks, ax)
-    ax.set(yscale="log", ylim=(0.6, 2 * len(marks)), xlabel="magnitude", ylabel="events")
+    ax.set(yscale="log", ylim=(0.6, 2 * len(marks)), xlabel="magnitude", ylabel="events at least this large")
     return titled(ax, "Frequency and magnitude")

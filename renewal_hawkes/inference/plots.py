@@ -15,14 +15,14 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from ..complete_em.trace import Trace
 from .axes import plotted
 from .law_plots import plot_branching, plot_hazard, plot_offspring, plot_trace
 from .magnitude_plots import plot_frequency_magnitude, plot_magnitudes
 from .residual_plots import plot_autocorrelation, plot_qq, plot_transformed_time
 from .time_plots import plot_family_tree, plot_intensity, plot_raster, plot_trend
 from .time_plots import plot_forecast as plot_forecast  # noqa: F401
-
-from ..complete_em.trace import Trace
 from ..model.baseline import Baseline
 from ..model.types import MultiModel
 

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
-from .plain_loops import Symbol
 
 from .lanes import Lanes, at_least, at_most, kernel, lanewise, one_lane, where
 from .parameters import Array
+from .plain_loops import Symbol
 
 # %% ../../nbs/a_numerics/30_vector_math.ipynb #18bf1215
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # log 2, split so that k times the first is exact

@@ -5,8 +5,8 @@ import math
 import warnings
 from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -17,7 +17,7 @@ from renewal_hawkes.cli import main
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.RenewalHawkesWarning", "error::RuntimeWarning")
 PARTS = ["law", "trend", "marks", "history", "rounding", "types", "realisations"]
 PAIRS = list(itertools.combinations(PARTS, 2))
-END, STEP = 300, 0.25
+END, STEP = 300, 0.1
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Case:
 
 def realisation(parts, rng):
     immigration = rh.Gamma(0.6, 5) if "law" in parts else rh.Weibull(0.7, 2.4)
-    offspring = rh.OmoriUtsu(0.3, 1.5, END) if "law" in parts else rh.Exponential(0.6)
+    offspring = rh.OmoriUtsu(0.1, 1.3, END) if "law" in parts else rh.Exponential(0.6)
     fertility = rh.ExponentialFertility(0.8, rng.exponential(0.5, 200)) if "marks" in parts else None
     trend = rh.Baseline.from_grid([0, 149, 151, END], [0.6, 0.6, 1.4, 1.4]) if "trend" in parts else None
     model = rh.Model(immigration, offspring, 0.5, fertility, trend)
@@ -102,17 +102,12 @@ def saving(case):
     assert_array_equal(joined(rh.residuals(loaded)), joined(rh.residuals(case.fit)))
 
 
-def the_command(case):
+def command_and_report(case):
     case.fit.save("fit.json")
-    for command, *flags in [
-        ["decluster"],
-        ["forecast", "--horizon", "5", "--paths", "20"],
-        ["simulate", "--end", "50"],
-    ]:
-        pick = ["--realisation", "1"] * (command == "forecast" and "realisations" in case.parts)
-        assert not main([command, "fit.json", *flags, *pick, "--output", "out.csv"])
-        with open("out.csv") as written:
-            assert len(written.readlines()) > 1
+    assert not main(["simulate", "fit.json", "--n", "20", "--csv", "out.csv"])
+    assert len(Path("out.csv").read_text().splitlines()) == 21
+    assert not main(["fit", "fit.json", "--report", "out.html"])
+    assert "Poisson" in (page := Path("out.html").read_text()) and "<img" in page
 
 
 def declustering(case):
@@ -156,7 +151,9 @@ def simulation(case):
 
 def comparison(case):
     table = rh.compare([case.refit(immigration="poisson"), case.fit], names=["Poisson", "renewal"])
-    assert "Poisson" in repr(table) and 0 <= rh.goodness_of_fit(case.fit).ks_p_value <= 1
+    assert list(table.index) == ["Poisson", "renewal"] and table.loc["renewal", "null"] == "Poisson"
+    tests = rh.goodness_of_fit(case.fit)
+    assert sum(len(x.residuals) for x in (tests.values() if "types" in case.parts else [tests])) == case.fit.n
 
 
 def intervals(case):
@@ -175,11 +172,6 @@ def selection(case):
     assert found.best.n == case.fit.n and len(found.table) >= 2
 
 
-def plots(case):
-    assert len(case.fit.plot().axes) >= 4
-    plt.close("all")
-
-
 ONE_SERIES = {"realisations": "One series"}
 # Each use, with the parts that it refuses and a word of the reason.
 USES = {
@@ -189,7 +181,7 @@ USES = {
     histogram: {},
     fixed_parameters: {},
     saving: {},
-    the_command: {},
+    command_and_report: {},
     declustering: ONE_SERIES,
     family_trees: ONE_SERIES,
     weights: ONE_SERIES | {"types": "one type"},
@@ -198,10 +190,9 @@ USES = {
     forecasts: ONE_SERIES,
     simulation: {},
     comparison: {},
-    intervals: {"types": "types", "rounding": "rounded"},
+    intervals: {"types": "with types", "rounding": "rounded times"},
     resampling: {},
     selection: {},
-    plots: {},
 }
 
 

@@ -60,11 +60,12 @@ def fold_label(source, exported, asked):
         return "Code"
     if only_imports(source):
         return "Imports"
-    if asked or COMPILED.search(source) or len(source.splitlines()) > LONG_CELL:
-        names = re.findall(r"(?m)^(?:def|class) (\w+)", source) or re.findall(r"(?m)^(\w+)(?::.*)? = ", source)
-        shown = [name for name in names if name[0] != "_"] or names
-        return "Source of " + ", ".join(shown[:4]) + ", …" * (len(shown) > 4) if shown else "Source"
-    return None
+    names = re.findall(r"(?m)^(?:def|class) (\w+)", source) or re.findall(r"(?m)^(\w+)(?::.*)? = ", source)
+    public = [name for name in names if name[0] != "_"]
+    if public and not (asked or COMPILED.search(source) or len(source.splitlines()) > LONG_CELL):
+        return None
+    shown = public or names
+    return "Source of " + ", ".join(shown[:4]) + ", …" * (len(shown) > 4) if shown else "Source"
 
 
 def only_imports(source):

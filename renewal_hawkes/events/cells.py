@@ -65,7 +65,7 @@ def is_value(cell: str) -> bool:
     "Whether `cell` is a number, a date or a clock time."
     return is_number(cell) or looks_like_date(cell)
 
-
+# %% ../../nbs/b_events/60_cells.ipynb #022fb724
 def _decimal_sign(column: Column, likely: str | None) -> str:
     "The decimal sign of `column`."
     fits = {sign: sum(1 for cell in column.cells if pattern.fullmatch(cell)) for sign, pattern in NUMBER.items()}
@@ -131,7 +131,7 @@ def _in_epoch(values: np.ndarray, unit: str) -> np.ndarray:
     "Which `values`, as Unix times in `unit`, fall between 1980 and 2100."
     return (values >= 3.15e8 / float(SECONDS[unit])) & (values <= 4.1e9 / float(SECONDS[unit]))
 
-
+# %% ../../nbs/b_events/60_cells.ipynb #c7923ec2
 def epoch_unit(values: np.ndarray, name: str) -> tuple[str | None, np.ndarray]:
     "The unit in which `values` are Unix times, if they seem to be, and which few of them are 0 or in another unit."
     stated, values = named_unit(name), values.astype(float)
@@ -182,7 +182,7 @@ def are_serial_dates(values: np.ndarray, name: str) -> bool:
     named = " ".join(words(name)).removeprefix("event ") in ("date", "datum", "fecha", "datetime", "date time")
     return named and len(values) > 0 and bool(((values > 25_000) & (values < 50_000)).all())
 
-
+# %% ../../nbs/b_events/60_cells.ipynb #32111953
 def spread_sample(cells: list[str]) -> list[str]:
     "Up to 400 of the filled `cells`, from all over the column."
     return [cell for cell in cells[:: len(cells) // 200 + 1] if cell]
@@ -227,8 +227,8 @@ def _packed_times(column: Column, sample: list[str], spelling: Spelling) -> Pars
         stamps, bad = read_dates(respell(column.cells, form), column, spelling)
         note = f"Digits such as {sample[0]} were read as {form}; epoch='none' keeps them as numbers."
         return Parsed(replace(stamps, notes=(*stamps.notes, Note(note, "packed-digits"))), bad)
-    full = form in ("%H%M%S", "%y%m%d%H%M%S") and set(map(len, sample)) == {width}  # plain numbers vary in length
-    if chance < LIKELY or (full and (width == 12 or chance < 0.2)):
+    full = set(map(len, sample)) == {width}  # no digit was dropped, and no Unix time since 2001 has 12, 17 or 20
+    if chance < LIKELY or (full and ("%d" in form and width in (12, 17, 20) or form == "%H%M%S" and chance < 0.2)):
         raise InputError(
             f"{column.describe(0)} and the rest could be packed times (format={form!r}) or plain numbers "
             "(epoch='none'). Say which."

@@ -129,7 +129,7 @@ def _fills(column: Column | None, limit: int, whole: bool = True) -> bool:
     inside = values[(values >= 0) & (values < limit + 1) & ((values % 1 == 0) | (not whole))]
     return len(inside) > 0.9 * len(values) and (len(inside) < 10 or np.ptp(inside) > limit / 2)
 
-
+# %% ../../nbs/b_events/75_columns.ipynb #098982d4
 def _calendar(columns: Columns, numbers: Columns, dated: bool) -> list[int]:
     "The columns of the year, the month and the day, or of as many as make a date if none is `dated` by itself."
     months = {at: column for at, column in columns.items() if holds(column, MONTH)}
@@ -189,7 +189,7 @@ def _is_time_of_day(column: Column, days: Column) -> bool:
     within = unit in STEPS and values.min() >= 0 and values.max() < STEPS["day"] / STEPS[unit]
     return bool(re.search(OF_DAY, field_name(name)) or (within and not elapsed and is_time_name(name)))
 
-
+# %% ../../nbs/b_events/75_columns.ipynb #5317a042
 def _times_of_day(day: list[int], columns: Columns, contents: dict[int, str], alone: bool) -> list[list[int]]:
     "The columns with which the time of day may begin, after the date in `day`, which is `alone` or one of several."
     numbers = {at: column for at, column in columns.items() if contents[at] == "number" and at not in day}
@@ -285,7 +285,7 @@ def magnitude_column(table: Table) -> str | None:
     columns = table.read(named, 100).columns.values() if named else ()
     return next((column.name for column in columns if content(column) == "number"), None)
 
-
+# %% ../../nbs/b_events/75_columns.ipynb #1c231a83
 def _matching(columns: Columns, form: str) -> list[list[int]]:
     "The runs of neighbouring `columns` whose cells, joined by blanks, are in the format `form`."
     runs = [list(range(at, at + count)) for at in columns for count in range(1, len(form.split()) + 1)]
@@ -373,6 +373,9 @@ def time_candidates(
     candidates, notes = candidates or [[position] for position in single if contents[position] == "clock"], list[str]()
     if not candidates:
         numbers = {at: columns[at] for at in free if contents[at] == "number"}
+        days = [at for at in numbers if holds(numbers[at], r"\d\d(0[1-9]|1[0-2])[0-3]\d") and at + 1 in numbers]
+        if any(holds(numbers[at + 1], r"[0-2]\d[0-5]\d[0-5]\d") for at in days):
+            raise InputError(f"{unclear} For a packed date and clock time, give format='%y%m%d %H%M%S'.")
         seconds = _named(numbers, "s") if any(_named(numbers, unit) for unit in ("us", "ns")) else []
         chosen, guessed = (seconds, False) if seconds else _numeric_candidates(table, numbers, spelling)
         if not chosen or (guessed and len(chosen) > 1):

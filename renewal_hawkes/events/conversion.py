@@ -54,7 +54,7 @@ def as_vector(values: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} must be a one-dimensional sequence, but {found}.")
     return array
 
-
+# %% ../../nbs/b_events/20_conversion.ipynb #7e57c214
 def refuse_values(array: np.ndarray, bad: Any, name: str, wanted: str) -> None:
     "Raise an error for the first of the `bad` values, if there is one."
     if np.any(bad):
@@ -263,7 +263,7 @@ def _as_number(value: Any, name: str) -> Fraction | None:
         return Fraction(int(value))
     return Fraction(check_number(math.inf if isinstance(value, int) else float(value), name))
 
-
+# %% ../../nbs/b_events/20_conversion.ipynb #2bc2fb9f
 def _local_offsets(moment: Fraction, like: Stamps | Clock) -> set[int]:
     "The offsets from UTC that clocks in the zone of `like` may have had when they showed `moment`."
     if like.offsets:

@@ -59,7 +59,7 @@ _GRAMMAR = [
 ]
 _LONGEST = 100
 
-
+# %% ../../nbs/b_events/15_dates.ipynb #991f4c54
 @lru_cache(maxsize=4096)
 def _match(shape: str) -> re.Match[str] | None:
     if "0" not in shape or not shape.strip("0.,+-e"):  # spare plain words and numbers the cost of the grammar
@@ -283,7 +283,7 @@ def parse_dates(
     zone, offsets = _zone(fields, good, describe), offset_runs(seconds[good], fields["offset"][good])
     return Parsed(Stamps(kind, seconds, nanos, zone, notes=tuple(notes), offsets=offsets), ~good)
 
-
+# %% ../../nbs/b_events/15_dates.ipynb #b11591c8
 def utc_offsets(cells: Sequence[str]) -> np.ndarray:
     "The offset from UTC that each of the `cells` gives, in seconds."
     return _fields(cells)["offset"]

@@ -94,7 +94,7 @@ def _continues(reading: Reading, at: int) -> bool:
         return bool(values.max() > limit / 2 or (many_ties and values.max() > 24))
     return bool(np.ptp(values) > limit / 2 and (values.max() / (limit - 1)) ** len(values) > CERTAIN)
 
-
+# %% ../../nbs/b_events/77_doubts.ipynb #5d763064
 def _check_dated(reading: Reading) -> None:
     "Stop if clock times stand beside something like a date."
     table, group = reading.table, reading.group
@@ -116,7 +116,7 @@ def _check_dated(reading: Reading) -> None:
     if table.found and reading.steps.min(initial=0) < -3600 < 3600 < reading.steps.max():
         raise InputError("The log's clock times are in no order, so their days are missing. Spell them with format=.")
 
-
+# %% ../../nbs/b_events/77_doubts.ipynb #1e55ec59
 def check_whole(reading: Reading, spelled: bool) -> list[str]:
     "Stop if another column looks like a piece of the times. A date that the user has `spelled` out is taken as whole."
     table, kind, group = reading.table, reading.stamps.kind, reading.group
@@ -160,7 +160,7 @@ def check_not_waits(reading: Reading, chosen: bool) -> list[str]:
     note = Note("The numbers are in no order. If they are the waits between events, use waits=True.", "maybe-waits")
     return [note] if skewed or not is_time_name(reading.name) else []
 
-
+# %% ../../nbs/b_events/77_doubts.ipynb #91a97e5d
 def check_not_counts(reading: Reading) -> list[str]:
     "Stop, or warn, if a column seems to count the events of each row."
     table, gaps = reading.table, np.diff(np.unique(reading.times))

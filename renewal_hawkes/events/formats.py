@@ -54,7 +54,7 @@ def _sheet_rows(sheet: Any, limit: int | None = None) -> list[list[str]]:
 def _text(cell: Any) -> str:
     return "" if cell is None else cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell).strip()
 
-
+# %% ../../nbs/b_events/72_formats.ipynb #8593208a
 def _workbook(data: bytes, request: Request) -> Table:
     from openpyxl import load_workbook
 
@@ -103,7 +103,7 @@ def _arrow_cells(column: Any) -> list[str]:
 def _duration(seconds: int, nanos: int) -> str:
     return f"{seconds // 86400} days {seconds // 3600 % 24:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}.{nanos:09d}"
 
-
+# %% ../../nbs/b_events/72_formats.ipynb #329aabe1
 def _arrow_table(table: Any, extra_digits: dict[str, list[str]]) -> Table:
     "The table of an Arrow table, with pandas' index first. `extra_digits` continue the cells of some columns."
     import pyarrow as pa
@@ -175,7 +175,7 @@ def _flat(record: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         elif not isinstance(value, list | np.ndarray):
             yield f"{prefix}{key}", value
 
-
+# %% ../../nbs/b_events/72_formats.ipynb #68c48125
 def _tables(node: Any, path: str) -> Iterator[tuple[str, Columns]]:
     "The tables in the tree `node`, each with its path."
     if isinstance(node, np.ndarray) and node.dtype != object:
@@ -292,7 +292,7 @@ def _matlab(data: bytes, request: Request) -> Table:
     variables = loadmat(io.BytesIO(data), simplify_cells=True)
     return _tree_table({name: value for name, value in variables.items() if not name.startswith("__")}, request)
 
-
+# %% ../../nbs/b_events/72_formats.ipynb #85be424e
 def _json(data: bytes, request: Request) -> Table:
     text = "".join(text_lines(data, request.encoding or detect_encoding(data))).rstrip("\x1a \t\n")
     decoder, values, place = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str), [], 0
@@ -350,7 +350,7 @@ FORMATS = [
     Format("QuakeML", r"\s*<([?!]|[\w:]+(\s+[\w:]+=|>\s*<.*</))", _quakeml),
 ]
 
-
+# %% ../../nbs/b_events/72_formats.ipynb #e2e5af98
 def open_table(data: bytes, request: Request = Request()) -> Table:  # noqa: B008
     "The table in the unpacked content of a file."
     start = data[:4096].decode("latin-1")

@@ -34,7 +34,7 @@ def _split_quoted(line: str, rest: Iterable[str], delimiter: str) -> list[str]:
     finally:
         csv.field_size_limit(limit)
 
-
+# %% ../../nbs/b_events/65_layout.ipynb #c3aca11b
 def split_records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
     "The records in `lines`, without the blank lines."
     numbered = enumerate(lines, 1)
@@ -109,7 +109,7 @@ def _header_among(records: list[Record], width: int) -> Record | None:
             return max(reversed(tier), key=lambda row: sum(map(bool, row[1])))
     return None
 
-
+# %% ../../nbs/b_events/65_layout.ipynb #8041a95e
 def find_layout(records: list[Record]) -> Layout | None:
     "The layout of the first `records` of a file, or None if they hold no values."
     records = [(line, [cell.strip() for cell in cells], comment) for line, cells, comment in records]

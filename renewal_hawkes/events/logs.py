@@ -32,7 +32,7 @@ def _patterns() -> list[re.Pattern[str]]:
 
 _REACH = 1000  # characters of a line that are searched
 
-
+# %% ../../nbs/b_events/67_logs.ipynb #55d2399b
 class Log(NamedTuple):
     "How the lines of a log are read."
 

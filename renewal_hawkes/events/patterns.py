@@ -100,7 +100,7 @@ def _chance(digits: set[str], codes: str) -> float | None:
         place = stop
     return chance
 
-
+# %% ../../nbs/b_events/57_patterns.ipynb #648d6333
 def packed_format(sample: Sequence[str], dates: bool = False) -> tuple[str, int, float]:
     "The packed format that fits the `sample` best, its digits, and the chance of such a fit; no format if none fits."
     wholes = [match[1] for cell in sample if (match := re.fullmatch(r"([0-9]{1,20})(?:[.,][0-9]*)?", cell))]

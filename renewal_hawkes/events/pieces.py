@@ -74,7 +74,7 @@ def holds(column: Column, pattern: str) -> bool:
     sample, match = spread_sample(column.cells), re.compile(pattern, re.IGNORECASE).fullmatch
     return sum(1 for cell in sample if match(cell)) > 0.9 * len(sample)
 
-
+# %% ../../nbs/b_events/62_pieces.ipynb #125290f5
 def precision(parsed: Parsed) -> int:
     "The largest round number of nanoseconds that divides all the dates."
     seconds, nanos = parsed.stamps.whole[~parsed.bad], np.asarray(parsed.stamps.nanos)[~parsed.bad]
@@ -106,7 +106,7 @@ def _calendar(columns: Sequence[Column], fields: str, spelling: Spelling) -> Par
         exists = (day >= 1) & (days < calendar_days(year + 1, month, month)[0])
     return Parsed(Stamps("date", days * 86400, np.zeros_like(days), notes=notes), bad | ~exists)
 
-
+# %% ../../nbs/b_events/62_pieces.ipynb #5687c968
 def _date_part(columns: Sequence[Column], spelling: Spelling) -> tuple[Parsed, Sequence[Column]]:
     "The date that the first `columns` give, zero if they begin with the time of day, and the columns that remain."
     first, zeros = columns[0], np.zeros(len(columns[0].cells), np.int64)

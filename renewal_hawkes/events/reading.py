@@ -140,7 +140,7 @@ def _in_group(key: Any) -> Iterator[None]:
     except InputError as error:
         raise error if key is None else InputError(f"Group {key!r}: {error}") from None
 
-
+# %% ../../nbs/b_events/80_reading.ipynb #1d080446
 def _from_times(
     parts: dict[Any, Rows], window: Window, min_mark: Any, notes: list[str], settings: dict[str, Any]
 ) -> dict[Any, dict[str, Any]]:
@@ -268,7 +268,7 @@ def _encoding_advice(table: Table | None, given: str | None) -> str:
         return ""
     return f" The text was taken to be in {table.encoding}; if that garbles it, give encoding=."
 
-
+# %% ../../nbs/b_events/80_reading.ipynb #f1b3dd9c
 def _delimiter(delimiter: Any) -> str | None:
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(delimiter), delimiter)
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):

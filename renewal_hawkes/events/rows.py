@@ -129,7 +129,7 @@ def _doubts(reading: Reading, wanted: Wanted, form: str | None) -> list[str]:
         notes += restart_note(reading) or check_not_waits(reading, wanted.column is not None)
     return notes + (check_not_counts(reading) if wanted.counts is None else [])
 
-
+# %% ../../nbs/b_events/78_rows.ipynb #43f30773
 def read_rows(table: Table, wanted: Wanted, spelling: Spelling, first: bool = True) -> tuple[Rows, str, list[str]]:
     "The rows of `table`, the columns that they came from in words, and notes. The `first` line may be metadata."
     places = {}
@@ -202,8 +202,12 @@ def bin_edges(starts: Stamps, width: Fraction | None) -> Stamps:
     if len(starts) < 2 and width is None:
         raise InputError("There is only one bin, so its width is not known. Give it with resolution=.")
     first, lags = starts.moment(0), starts.since(starts.moment(0))
-    months = starts.whole.astype("M8[s]").astype("M8[M]") if starts.kind == "date" and width is None else None
-    if months is not None and (months.astype("M8[s]").astype(np.int64) == starts.whole).all():
+    months = starts.whole.astype("M8[s]").astype("M8[M]") if starts.kind == "date" and not width else None
+    if (
+        months is not None
+        and (months.astype("M8[s]").astype(np.int64) == starts.whole).all()
+        and not np.any(starts.nanos)
+    ):
         step = np.gcd.reduce(np.diff(months).astype(int))
         seconds = np.arange(months[0], months[-1] + step + 1, step).astype("M8[s]").astype(np.int64)
         return replace(starts, whole=seconds, nanos=np.zeros_like(seconds))

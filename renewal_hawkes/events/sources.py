@@ -43,7 +43,7 @@ def _read_all(stream: Any) -> bytes:
         check_size(size := size + len(part))
     return b"".join(parts)
 
-
+# %% ../../nbs/b_events/55_sources.ipynb #13b8394f
 def _unpack(data: bytes) -> bytes:
     "`data` without its compression. A workbook or an archive of NumPy arrays is left as it is."
     for magic, unpacker in _UNPACKERS.items():
@@ -114,7 +114,7 @@ def detect_encoding(data: bytes) -> str:
             guesses = [guess for guess in guesses if sample.decode(guess, "replace").count(sign) == count]
     return next(guess for guess in guesses if b"0,;\n".decode(guess, "replace") == "0,;\n" and _decodes(data, guess))
 
-
+# %% ../../nbs/b_events/55_sources.ipynb #665fca2c
 def text_lines(data: bytes, encoding: str) -> Iterator[str]:
     "The lines of `data`, whatever ends them."
     try:

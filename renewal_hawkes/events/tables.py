@@ -119,7 +119,7 @@ def _ends_in_text(table: Table, cells: list[str], positions: list[int]) -> bool:
         return False
     return max(positions, default=0) < count or table.delimiter == " " or len(positions) == len(table.names)
 
-
+# %% ../../nbs/b_events/70_tables.ipynb #01a40f77
 def _read_body(table: Table, positions: list[int], limit: int | None) -> Body:
     width, row, lines, rows = len(table.names), -1, [], []
     misshapen, short, long, commented, continued, notes = [], [], [], [], [], list[str]()
@@ -176,7 +176,7 @@ def _is_tidy(body: bytes, delimiter: str, width: int) -> bool:
     splits = splits[np.searchsorted(quotes, splits) % 2 == 0]
     return bool((np.diff(np.searchsorted(splits, ends), prepend=0) == width - 1).all())
 
-
+# %% ../../nbs/b_events/70_tables.ipynb #748dc5fe
 def _read_tidy(table: Table, positions: list[int]) -> Body | None:
     "What `_read_body` would give, or None if the file is not tidy."
     import pandas as pd
@@ -302,7 +302,7 @@ def _first(items: Iterable[Any], counts: Callable[[Any], Any], limit: int = 120)
             break
     return head
 
-
+# %% ../../nbs/b_events/70_tables.ipynb #9775ca4a
 def text_table(data: bytes, request: Request = Request()) -> Table:  # noqa: B008
     "The table in a text file or a log."
     codec, form = request.encoding or detect_encoding(data), request.format

@@ -201,3 +201,10 @@ def test_too_few_events(times):
 def test_the_plot_needs_a_selection(selection):
     with pytest.raises(rh.InputError, match="result of rh.select"):
         rh.plot_selection(selection.best)
+
+
+def test_a_fit_in_which_only_the_main_shock_has_children_is_no_start(shared):
+    events = rh.read_events(shared / "data" / "tangshan.csv", "time", marks="magnitude", start=0, end=4018)
+    found = rh.select(events, ["weibull", "poisson"], "omori-utsu", trend=None, fertility="exponential", progress=False)
+    poisson = found.fits["Poisson immigration, OmoriUtsu offspring, exponential marks"]
+    assert poisson.loglik == pytest.approx(rh.fit(events, "poisson", "omori-utsu").loglik, abs=1e-3)

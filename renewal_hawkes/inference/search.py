@@ -26,7 +26,7 @@ from ..model.baseline import Baseline
 from ..model.law import Law
 from ..model.trend_options import Trend, basis_for
 from ..model.types import AnyModel, whole_model
-from ..numerics.errors import InputError, check_choice, random_generator
+from ..numerics.errors import InputError, check_choice, code_of, random_generator
 from ..numerics.progress import ProgressBar
 from ..numerics.threads import in_threads
 from ..numerics.tolerances import SAME_EXPLANATION
@@ -166,7 +166,8 @@ def _resembling(new: Law, old: Law) -> Law:
 def warm_start(near: Fit, part: str, option: Any) -> AnyModel | None:
     "The model of `near` with `option` for one of its parts, or None if it would be a poor start."
     streams, sample = near.model.streams, near.samples[0]
-    if near.codes & _POOR_STARTS or not isinstance(streams[0].immigration, Law):
+    level = any(code_of(note) in ("boundary", "singular") and "fertility" in note for note in near.warnings)
+    if level or near.codes & _POOR_STARTS or not isinstance(streams[0].immigration, Law):
         return None
     if part == "trend":
         return near.model if streams[0].trend is None else None

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SPACING', 'STABLE_RANGE', 'FEWEST_ABOVE', 'WIDEST_SPAN', 'ALARM_LEVEL', 'SETTLED_LEVEL', 'RECOVERY', 'LARGE_EVENTS',
-           'SMALLEST_GROUP', 'Ladder', 'Completeness', 'check_completeness']
+           'SMALLEST_GROUP', 'Thresholds', 'Completeness', 'check_completeness']
 
 # %% ../../nbs/1_model/32_detection.ipynb #be683bbe
 import math
@@ -31,17 +31,17 @@ ALARM_LEVEL = 0.005  # of each test, so that 1% of complete catalogues draw a wa
 SETTLED_LEVEL = 0.16  # a suggested threshold is within one standard error, as in Woessner and Wiemer (2005)
 
 
-class Ladder(NamedTuple):
+class Thresholds(NamedTuple):
     "What lies at or above each of several thresholds."
 
-    thresholds: Array
+    values: Array
     counts: Indices
     excess: Array  # the mean magnitude less the threshold
     step: float  # of the magnitudes
     reach: int  # the number of thresholds in `STABLE_RANGE`
 
 
-def _ladder(marks: Array) -> Ladder:
+def _thresholds(marks: Array) -> Thresholds:
     step, anchor = magnitude_step(marks), commonest(marks)
     marks = np.sort(anchor + step * np.round((marks - anchor) / step) if step else marks)
     spacing = step * math.ceil(SPACING / step - GRID_SLACK) if step else SPACING
@@ -50,17 +50,17 @@ def _ladder(marks: Array) -> Ladder:
     counts = len(marks) - np.searchsorted(marks, thresholds - GRID_SLACK)
     excess = np.cumsum(marks[::-1])[counts - 1] / counts - thresholds
     thresholds = np.round(thresholds, 5) if step else thresholds
-    return Ladder(thresholds, counts, np.maximum(excess, 0), step, max(round(STABLE_RANGE / spacing), 2))
+    return Thresholds(thresholds, counts, np.maximum(excess, 0), step, max(round(STABLE_RANGE / spacing), 2))
 
 # %% ../../nbs/1_model/32_detection.ipynb #48f9d551
-def _stability(ladder: Ladder) -> Array:
+def _stability(above: Thresholds) -> Array:
     "For each threshold, the one-sided p-value against missing events; nan where too few events lie above."
-    values, reach = np.full(len(ladder.counts), math.nan), ladder.reach
-    within = ladder.counts[:-reach] - ladder.counts[reach:]
+    values, reach = np.full(len(above.counts), math.nan), above.reach
+    within = above.counts[:-reach] - above.counts[reach:]
     for k in range(len(values) - reach + 1):
-        counts, excess = ladder.counts[k : k + reach], ladder.excess[k : k + reach]
+        counts, excess = above.counts[k : k + reach], above.excess[k : k + reach]
         variance = (
-            excess[0] * (excess[0] + ladder.step) * (np.mean(1 / np.maximum.outer(counts, counts)) - 1 / counts[0])
+            excess[0] * (excess[0] + above.step) * (np.mean(1 / np.maximum.outer(counts, counts)) - 1 / counts[0])
         )
         values[k] = special.ndtr((excess.mean() - excess[0]) / math.sqrt(variance)) if variance > 0 else 0.0
         if (later := within[k + reach :].max(initial=0)) and later > within[k]:
@@ -150,18 +150,18 @@ def _settled(p_values: Array) -> int | None:
     return next((k for k, p in enumerate(p_values) if p > SETTLED_LEVEL), None)
 
 
-def _advice(ladder: Ladder, k: int | None) -> str:
+def _advice(above: Thresholds, k: int | None) -> str:
     if k is None:
         return "No threshold that leaves enough events removes this."
-    return f"Try min_mark={ladder.thresholds[k]:.4g}, which keeps {ladder.counts[k]:,} of {ladder.counts[0]:,} events."
+    return f"Try min_mark={above.values[k]:.4g}, which keeps {above.counts[k]:,} of {above.counts[0]:,} events."
 
 
-def _columns(ladder: Ladder, overall: Array, after: Array) -> dict[str, Any]:
-    excess, step = ladder.excess, ladder.step
+def _columns(above: Thresholds, overall: Array, after: Array) -> dict[str, Any]:
+    excess, step = above.excess, above.step
     with np.errstate(all="ignore"):
         rates = np.log1p(step / excess) / step if step else 1 / excess
-        errors = 1 / np.sqrt(ladder.counts * excess * (excess + step))
-    columns = {"min_mark": ladder.thresholds, "events": ladder.counts, "b": rates / math.log(10)}
+        errors = 1 / np.sqrt(above.counts * excess * (excess + step))
+    columns = {"min_mark": above.values, "events": above.counts, "b": rates / math.log(10)}
     return columns | {"stderr": errors / math.log(10), "p_overall": overall, "p_after_large": after}
 
 # %% ../../nbs/1_model/32_detection.ipynb #de650e38
@@ -172,28 +172,28 @@ def check_completeness(series: list[Events]) -> Completeness:
             f"The marks run from {marks.min():g} to {marks.max():g}, too far for magnitudes. Take the logarithm of "
             "sizes, and leave out codes for unknown values with min_mark=."
         )
-    ladder, notes = _ladder(marks), []
+    above, notes = _thresholds(marks), []
     by_risk = marks[np.argsort(-np.concatenate([_risk(events) for events in series]), kind="stable")]
-    tests = [_rank_test(by_risk[by_risk >= least - ladder.step / 2 - GRID_SLACK]) for least in ladder.thresholds]
-    overall, after = _stability(ladder), np.array([p for p, _ in tests])
+    tests = [_rank_test(by_risk[by_risk >= least - above.step / 2 - GRID_SLACK]) for least in above.values]
+    overall, after = _stability(above), np.array([p for p, _ in tests])
     if (first := _settled(overall)) != 0:
         text = (
-            f"Small events seem to be missing: there are fewer near magnitude {ladder.thresholds[0]:.4g} than the "
-            f"Gutenberg-Richter law needs, which biases the b-value and the fit. {_advice(ladder, first)}"
+            f"Small events seem to be missing: there are fewer near magnitude {above.values[0]:.4g} than the "
+            f"Gutenberg-Richter law needs, which biases the b-value and the fit. {_advice(above, first)}"
         )
         notes.append(Note(text, "incomplete"))
     both = None if first is None or (further := _settled(after[first:])) is None else first + further
     if after[0] < ALARM_LEVEL or both != first:
         k = 0 if after[0] < ALARM_LEVEL else first or 0
-        size, least = tests[k][1], ladder.thresholds[k]
-        kept = by_risk[by_risk >= least - ladder.step / 2 - GRID_SLACK]
+        size, least = tests[k][1], above.values[k]
+        kept = by_risk[by_risk >= least - above.step / 2 - GRID_SLACK]
         text = (
             f"Small events seem to be missing just after large ones: from magnitude {least:.4g} on, the {size:,} "
             f"events closest behind large ones are {kept[:size].mean() - kept[size:].mean():.2f} larger on average "
-            f"than the rest, which biases c, K and alpha. {_advice(ladder, both)} After a single main shock, a later "
+            f"than the rest, which biases c, K and alpha. {_advice(above, both)} After a single main shock, a later "
             "fit_from= also helps."
         )
         notes.append(Note(text, "incomplete-aftershocks"))
     best = (first or None) if both is None else both
-    suggested = None if best is None else float(ladder.thresholds[best])
-    return Completeness(suggested, float(overall[0]), float(after[0]), tuple(notes), _columns(ladder, overall, after))
+    suggested = None if best is None else float(above.values[best])
+    return Completeness(suggested, float(overall[0]), float(after[0]), tuple(notes), _columns(above, overall, after))

@@ -50,7 +50,7 @@ def _limit_doubts(model: Model, sample: Sample) -> list[Note]:
     return doubts
 
 
-def _step_doubts(hidden: list[str], share: float, step: float) -> list[Note]:
+def _step_doubts(hidden: list[str], share: float, step: float, advice: str) -> list[Note]:
     unseen = (
         f"The rounding of the times hides {', '.join(hidden)}: the data say too little below one step, so these "
         "estimates are arbitrary and have no interval."
@@ -58,7 +58,7 @@ def _step_doubts(hidden: list[str], share: float, step: float) -> list[Note]:
     tied = (
         f"{share:.0%} of the children come within one step of the clock ({step:g}), so the branching ratio rests on "
         "the ties. Very bunched immigrants can explain ties too, at another maximum with another ratio; rh.select "
-        'tries more laws. If tied events are one occurrence, use ties="merge".'
+        f"tries more laws.{advice}"
     )
     return [Note(unseen, "hidden-by-rounding")] * bool(hidden) + [Note(tied, "resolution")] * (share > WITHIN_STEP)
 
@@ -66,10 +66,12 @@ def _step_doubts(hidden: list[str], share: float, step: float) -> list[Note]:
 def rounding_doubts(model: Model, sample: Sample, hidden: list[str] | None) -> list[Note]:
     "Whether the step hides parameters; or, if it was ignored, whether the fit describes the jitter."
     step, law = max(events.resolution or 0 for events in sample.series), model.arrivals.law
+    counted = any(events.edges is not None for events in sample.series)
+    merge = "" if counted else ' If tied events are one occurrence, use ties="merge".'
     matters = step and np.mean(sample.gaps < step) >= 0.01
     share = float(model.offspring.cdf(step) / max(model.offspring.cdf(sample.longest), 1e-300)) if matters else 0.0
     if hidden is not None:
-        return _step_doubts(hidden, share if model.branching_ratio else 0.0, step)
+        return _step_doubts(hidden, share if model.branching_ratio else 0.0, step, merge)
     if not matters:
         return []
     parts = [f"{share:.0%} of the children"] if share > 0.3 and model.branching_ratio else []
@@ -78,7 +80,7 @@ def rounding_doubts(model: Model, sample: Sample, hidden: list[str] | None) -> l
     parts = [f"{' and '.join(parts)} come within one step"] if parts else []
     if not parts and law is model.immigration and (spread := (law.ppf(0.75) - law.ppf(0.25)) / step) < 4:
         parts = [f"the middle half of the immigrants' waits spans {spread:.2g} steps"]
-    advice = 'so the estimates depend on how ties were spread. If tied events are one occurrence, use ties="merge".'
+    advice = f"so the estimates depend on how ties were spread.{merge}"
     return [
         Note(f"The fit's time scales sit at the resolution of the times ({step:g}): {x}, {advice}", "resolution")
         for x in parts

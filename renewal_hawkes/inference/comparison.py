@@ -12,6 +12,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy import special
+
+from ..fitting.batches import quietly
+from ..fitting.estimation import refit
+from ..fitting.results import Fit
+from ..fitting.rounded_likelihood import relative_logliks
+from ..fitting.summary import describe
 from renewal_hawkes.inference.nesting import (
     Nesting,
     adapts,
@@ -22,13 +29,6 @@ from renewal_hawkes.inference.nesting import (
     parameter_count,
     shared_terms,
 )
-from scipy import special
-
-from ..fitting.batches import quietly
-from ..fitting.estimation import refit
-from ..fitting.results import Fit
-from ..fitting.rounded_likelihood import relative_logliks
-from ..fitting.summary import describe
 from ..model.trend import Basis
 from ..model.types import MultiModel, whole_model
 from ..numerics.errors import InputError, random_generator

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from .nesting import check_fit
 
 from ..events.rounding import rounded_like
 from ..events.series import Events
@@ -23,6 +22,7 @@ from ..fitting.batches import MAX_REPEATS, error_text, quietly, repeat
 from ..fitting.estimation import refit
 from ..fitting.results import Fit
 from ..fitting.summary import Summary, describe, figure
+from .nesting import check_fit
 from ..likelihood.intensities import possible_immigrants
 from ..model.immigration import Immigration, check_size
 from ..model.process import Model

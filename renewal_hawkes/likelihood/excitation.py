@@ -10,7 +10,6 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from .formulas import PAIRS_PER_CALL, TOLERANCE, Terms, density_terms, survival_terms
 from .multipole import past_sums

@@ -11,12 +11,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from .immigration import check_size
-from .types import AnyModel, MultiModel, check_model
 
 from ..events.series import Events
 from ..events.ties import separate
+from .immigration import check_size
 from .process import Model
+from .types import AnyModel, MultiModel, check_model
 from ..numerics.errors import InputError, check_count, check_number, random_generator
 from ..numerics.parameters import Array, Indices
 

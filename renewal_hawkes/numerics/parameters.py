@@ -13,9 +13,9 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from .tolerances import DIFFERENCE_STEP, LOG_REACH, TIME_SCALE_REACH
 
 from .errors import InputError, check_number
+from .tolerances import DIFFERENCE_STEP, LOG_REACH, TIME_SCALE_REACH
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]

@@ -220,7 +220,8 @@ def remarks_on(fit: Any) -> list[str]:
     if fit.rounding:
         remarks.append(
             "log L, AIC and BIC are those of the jittered times, not of the rounded data, and must not be compared "
-            "between fits. rh.compare estimates the differences for the rounded data."
+            "between fits. rh.compare estimates the differences for the rounded data. The checks use one draw of the "
+            "exact times, so a verdict near its level can change with the seed."
         )
     if fit.model.nonparametric or fit.options["weights"] == "paper":
         remarks.append("This estimator has no standard errors from the likelihood; rh.bootstrap gives them.")

@@ -130,6 +130,7 @@ def _wilks(small: _Entry, large: _Entry, rng: np.random.Generator, progress: boo
     if kind == Nesting.BOUNDARY:
         p_value = (p_value + (special.chdtrc(extra - 1, test["wilks"]) if extra > 1 else statistic < 1e-6)) / 2
         notes.append("The null is on a boundary: the p-value is from an equal mixture of two χ² laws.")
+    notes += ["Under an estimated trend the p-value tends to be too small."] * any(map(adapts, small.fit.model.streams))
     notes += [f"Wilks' statistic has a Monte Carlo error of {error:.2g}."] * bool(error)
     return test | {"p_value": float(p_value), "note": " ".join(notes)}
 

@@ -32,7 +32,9 @@ def test_the_seed_decides_the_result_and_information_is_lost():
     events = rounded(TRUTH, 2, n=500)
     first, again, other = (rh.fit(events, seed=seed) for seed in (1, 1, 2))
     assert first.params == again.params != other.params
-    assert first.stderr["offspring.scale"] > rh.fit(rh.simulate(TRUTH, n=500, seed=0)).stderr["offspring.scale"]
+    as_exact = rh.fit(first.exact_series, rounding="ignore")
+    lossy, whole = (fit.stderr["offspring.scale"] / fit.params["offspring.scale"] for fit in (first, as_exact))
+    assert lossy > whole
     drawn = first.exact_series[0].times
     assert np.all((events.intervals[0] <= drawn) & (drawn <= events.intervals[1]))
 

@@ -58,6 +58,7 @@ def _serve(function: Callable[[Any], Any], tasks: SimpleQueue, gone: tuple[threa
             future.set_result(function(item))
         except BaseException as error:
             future.set_exception(error)
+        del future  # a failure's traceback holds this frame, which must not hold the failure in turn
 
 # %% ../../nbs/a_numerics/20_threads.ipynb #ea0a7aee
 def in_threads(function: Callable[[Any], Any], items: Sequence[Any], most: int | None = None) -> Iterator[Any]:
@@ -84,6 +85,7 @@ def in_threads(function: Callable[[Any], Any], items: Sequence[Any], most: int |
             yield running.popleft().result()
     finally:
         gone.set()
+        running.clear()
         for _ in range(wanted):
             tasks.put(None)
 

@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 import renewal_hawkes as rh
+from renewal_hawkes.fitting.stochastic_em import block_logliks, block_starts
+from renewal_hawkes.likelihood.intensities import gap_logliks
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.RenewalHawkesWarning", "error::RuntimeWarning")
 TRUTH = rh.Model(rh.Weibull(0.7, 4), rh.Exponential(1), 0.5)
@@ -76,3 +78,15 @@ def test_the_seed_hardly_moves_a_real_fit(shared):
     for name, error in fits[0].stderr.items():
         spread = np.std([fit.params[name] for fit in fits], ddof=1) / error
         assert not spread > math.sqrt(stats.chi2.isf(0.001, 1)) / 3, name
+
+
+@pytest.mark.parametrize("ratio", [0, 0.5, 0.97])
+@pytest.mark.parametrize("law", [rh.Weibull(0.4, 2), rh.Gamma(3, 2), rh.LogNormal(2, 1), rh.Exponential(3)], ids=repr)
+def test_blocks_equal_the_sums_of_their_events(law, ratio):
+    trend = rh.Baseline.from_grid([0, 500], [0.5, 1.5])
+    for offspring, options in [(rh.Exponential(1), {}), (rh.Histogram([0, 1, 2], [0.7, 0.3]), {"start": 0})]:
+        model = rh.Model(law, offspring, ratio, trend=trend if options else None)
+        times = rh.simulate(model, n=3000, seed=0).times
+        events = rh.Events(times, fit_from=times[50] * 1.001 if options else None, **options)
+        expected = np.add.reduceat(gap_logliks(model, events), block_starts(events))
+        np.testing.assert_allclose(block_logliks(model, [events]), expected, atol=1e-7)

@@ -17,7 +17,7 @@ from scipy.linalg import block_diag, eigh
 from ..events.series import Events
 from .exact_times import redraw
 from .uncertainty import at_limit, moved_by
-from ..likelihood.intensities import gap_logliks
+from ..likelihood.intensities import logliks_of_blocks
 from ..likelihood.objective import information, objective
 from ..likelihood.samples import Sample
 from ..model.process import Model
@@ -36,6 +36,7 @@ from renewal_hawkes.numerics.tolerances import (
     LOUIS_ERROR,
     LOUIS_WORK,
     MAX_ROUNDS,
+    NEGLIGIBLE_DOF,
     ROUGH,
     ROUND_CURVATURE,
     ROUND_STEP,
@@ -69,7 +70,8 @@ def block_logliks(stream: Model, series: list[Events]) -> Array:
     blocks = []
     for events in series:
         starts, own = block_starts(events), np.append(np.arange(len(events))[stream.own(events)], len(events))
-        blocks.append(np.bincount(np.searchsorted(starts, own, "right") - 1, gap_logliks(stream, events), len(starts)))
+        used, first = np.unique(np.searchsorted(starts, own, "right") - 1, return_index=True)
+        blocks.append(np.bincount(used, logliks_of_blocks(stream, events, first), len(starts)))
     return np.concatenate(blocks)
 
 
@@ -80,9 +82,12 @@ def _penalty_curvature(stream: Model, vector: ParameterVector) -> Array:
     return stiffness[vector.moving]
 
 
-def _block_scores(vector: ParameterVector, point: Array, series: list[Events]) -> Array:
-    here, step = block_logliks(vector.model(point), series), CURVATURE_STEPS[1]
-    moved = [block_logliks(vector.model(point + shift), series) for shift in step * np.eye(len(point))]
+def _block_scores(vector: ParameterVector, point: Array, exact: Array, series: list[Events]) -> Array:
+    "A coefficient of the trend that its penalty all but fixes has no information to lose, and is left at 0."
+    model, step = vector.model(point), CURVATURE_STEPS[1]
+    here, stiffness = block_logliks(model, series), _penalty_curvature(model, vector)
+    shifts = zip(step * np.eye(len(point)), NEGLIGIBLE_DOF * stiffness <= np.abs(exact - stiffness), strict=True)
+    moved = [block_logliks(vector.model(point + shift), series) if wanted else here for shift, wanted in shifts]
     return np.nan_to_num((np.reshape(moved, (len(point), len(here))) - here) / step, posinf=0, neginf=0)
 
 # %% ../../nbs/6_fitting/32_stochastic_em.ipynb #ee8a0575
@@ -216,7 +221,8 @@ class _Chain:
             for _ in range(max(len(scores), BATCHES)):
                 self.draw(), self.draw()
                 exact.append(self.curvature(point, self.series) + np.diag(pins))
-                scores.append(np.vstack([_block_scores(vector, x, self.series) for vector, x in self.parts(point)]))
+                parts = zip(self.parts(point), np.split(np.diag(exact[0]), self.ends[:-1]), strict=True)
+                scores.append(np.vstack([_block_scores(v, x, diagonal, self.series) for (v, x), diagonal in parts]))
                 bar.update()
             found = louis(np.array(exact), np.array(scores), stiffness + pins)
             if found.precise or 2 * len(scores) > min(most, draws):

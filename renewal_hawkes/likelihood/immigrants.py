@@ -106,6 +106,17 @@ class Immigrants:
         "For each event, the log density of the first immigrant in its gap coming just then."
         raise NotImplementedError
 
+    def log_gaps(self) -> Array:
+        "Each scored gap's term of log Z, with the event that ends it."
+        quiet = self.log_quiet()
+        terms = np.append(np.logaddexp(self.log_arrival(), quiet[:-1] + self.log_phi), quiet[-1])
+        terms[: self.first_scored] = 0
+        return np.where(np.isnan(terms), -math.inf, terms)
+
+    def log_blocks(self, starts: Indices) -> Array:
+        "The sums of `log_gaps` over the blocks of gaps that begin at the increasing `starts`, of which the first is 0."
+        return np.add.reduceat(self.log_gaps(), starts)
+
     def last_renewal(self) -> tuple[Array, Array]:
         "The ages, on the clock, that the last renewal may have at the window's end, and their probabilities."
         raise NotImplementedError
@@ -302,6 +313,16 @@ class RenewalImmigrants(Immigrants):
     def log_arrival(self) -> Array:
         density = np.where(self.eligible, self._log_sum(self.times, self._stops[:-1], True) + self.log_speed, -math.inf)
         return density - self._at_gap_starts[:-1]
+
+    def log_blocks(self, starts: Indices) -> Array:
+        "Within a block the sums of S cancel, but for the change of their constant, which the quicker sums of g give."
+        changes = self._log_sum(self.times, self._stops[:-1], True) + self.log_speed
+        changes = np.where(self.eligible, changes - self._by_event(self.state.past.own), self.log_phi)
+        changes[: self.first_scored] = 0
+        ends = np.append(np.maximum(starts, self.first_scored), len(self.times) + 1)
+        sums = self._log_sum(self.bounds[ends], self._stops[np.minimum(ends, len(self.times))])
+        blocks = np.diff(sums) + np.add.reduceat(np.append(changes, 0), starts)
+        return blocks if np.isfinite(blocks).all() else super().log_blocks(starts)
 
     def last_renewal(self) -> tuple[Array, Array]:
         last = self.state.last

@@ -17,7 +17,7 @@ from ..likelihood.excitation import Excitation
 from ..likelihood.formulas import TOLERANCE
 from ..likelihood.immigrants import Posterior, Weighted, poisson_sum
 from ..likelihood.lag_bins import LagBins
-from ..likelihood.short_series import Packed
+from ..likelihood.short_series import Packed, packed_exposure
 from ..model.process import Model
 from ..numerics.lanes import inner, kernel
 from ..numerics.parameters import Array, Indices
@@ -113,15 +113,7 @@ class _PackedBorn(Born):
     pairs: Pairs
 
     def exposure(self, source: Model, gradient: bool) -> tuple[float, Array]:
-        law, remaining, weights = source.offspring, self.pairs.packed.remaining, source.fertilities(self.events)
-        log_survival, slopes = law.logsf(remaining), np.empty(0)
-        weights = np.ones(len(remaining)) if weights is None else weights
-        each, due = weights * -np.expm1(log_survival), weights * np.exp(log_survival)
-        if gradient:
-            slopes = -law.survival_score(remaining[due > 0]) @ due[due > 0]
-            if source.fertility is not None and self.events.marks is not None:
-                slopes = np.append(slopes, source.fertility.score(self.events.marks) @ each)
-        return float(each.sum()), slopes
+        return packed_exposure(source, self.pairs.packed, gradient)
 
     def scores(self, source: Model, tolerance: float = TOLERANCE, memory: float = math.inf) -> Array:
         return _excitation(source, self.pairs.packed, True, tolerance).score

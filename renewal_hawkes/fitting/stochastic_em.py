@@ -18,7 +18,7 @@ from ..events.series import Events
 from .exact_times import redraw
 from .uncertainty import at_limit, moved_by
 from ..likelihood.intensities import logliks_of_blocks
-from ..likelihood.objective import information, objective
+from ..likelihood.objective import information, objective, penalty_curvature
 from ..likelihood.samples import Sample
 from ..model.process import Model
 from ..model.types import AnyModel, whole_model
@@ -75,17 +75,10 @@ def block_logliks(stream: Model, series: list[Events]) -> Array:
     return np.concatenate(blocks)
 
 
-def _penalty_curvature(stream: Model, vector: ParameterVector) -> Array:
-    stiffness = np.zeros(stream.spans["ratios"].stop)
-    if "trend" in stream.parts:
-        stiffness[stream.spans["trend"]] = stream.parts["trend"].stiffness
-    return stiffness[vector.moving]
-
-
 def _block_scores(vector: ParameterVector, point: Array, exact: Array, series: list[Events]) -> Array:
     "A coefficient of the trend that its penalty all but fixes has no information to lose, and is left at 0."
     model, step = vector.model(point), CURVATURE_STEPS[1]
-    here, stiffness = block_logliks(model, series), _penalty_curvature(model, vector)
+    here, stiffness = block_logliks(model, series), penalty_curvature(model, vector)
     shifts = zip(step * np.eye(len(point)), NEGLIGIBLE_DOF * stiffness <= np.abs(exact - stiffness), strict=True)
     moved = [block_logliks(vector.model(point + shift), series) if wanted else here for shift, wanted in shifts]
     return np.nan_to_num((np.reshape(moved, (len(point), len(here))) - here) / step, posinf=0, neginf=0)
@@ -213,7 +206,7 @@ class _Chain:
         for _ in range(SETTLING_ROUNDS):
             self.draw()
         most = LOUIS_WORK / (sum(map(len, self.series)) * (len(point) + 1))
-        stiffness = np.concatenate([_penalty_curvature(*pair) for pair in zip(self.streams, self.vectors, strict=True)])
+        stiffness = np.concatenate([penalty_curvature(*pair) for pair in zip(self.streams, self.vectors, strict=True)])
         pins = 1e8 * self.held  # these count as known
         exact: list[Array] = []
         scores: list[Array] = []

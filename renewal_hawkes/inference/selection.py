@@ -18,7 +18,7 @@ from ..events.realisations import as_realisations
 from ..fitting.results import Fit
 from ..fitting.rounded_likelihood import relative_logliks
 from ..fitting.stochastic_em import rounding_matters
-from ..fitting.summary import Summary
+from ..fitting.summary import Summary, radius_error
 from .criterion import complexity
 from .search import Candidate, Search, Trial, read_options, run_search
 from ..model.laws import OmoriUtsu
@@ -34,18 +34,8 @@ def _interval(fit: Fit) -> tuple[float, float]:
     "The 95% limits of the branching ratio, or of the spectral radius."
     if "branching_ratio" in fit.params:
         return fit.conf_int()["branching_ratio"]
-    matrix, radius = fit.model.branching, fit.model.spectral_radius
-    left, right = (
-        np.abs(vectors[:, np.argmax(values.real)]) for values, vectors in map(np.linalg.eig, (matrix.T, matrix))
-    )
-    if fit.covariance is None or not radius or left @ right < 1e-8:  # the radius is not smooth at a double eigenvalue
-        return math.nan, math.nan
-    slopes = np.outer(left, right) / (left @ right)
-    gradient = np.concatenate(
-        [np.append(np.zeros(x.spans["ratios"].start), slopes[:, x.child]) for x in fit.model.streams]
-    )
-    spread = special.ndtri(0.975) * math.sqrt(gradient @ fit.covariance @ gradient)
-    return max(radius - spread, 0.0), radius + spread
+    radius, spread = fit.model.spectral_radius, special.ndtri(0.975) * radius_error(fit)
+    return float(np.maximum(radius - spread, 0)), radius + spread
 
 
 def _late_children(fit: Fit, error: float) -> tuple[float, str]:

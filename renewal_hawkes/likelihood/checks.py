@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from ..events.series import Events
-from .intensities import expected_counts
+from .intensities import carry_over, expected_counts
 from ..model.process import Model
 from ..model.types import model_and_series
 from ..numerics.errors import InputError, check_level
@@ -279,9 +279,7 @@ def _remarks(checks: Checks) -> list[str]:
 # %% ../../nbs/2_likelihood/57_checks.ipynb #81724dbe
 def joined_waits(stream: Model, series: list[Events]) -> Array:
     "The integrated intensity between scored events; a window's unfinished last wait carries over to the next window."
-    parts = [expected_counts(stream, events)[1] for events in series]
-    ends = np.concatenate([np.arange(len(part)) < len(part) - 1 for part in parts])
-    return np.bincount(np.cumsum(ends) - ends, np.concatenate(parts))[:-1].astype(np.float64)
+    return carry_over([expected_counts(stream, events)[1] for events in series])
 
 
 def _check_stream(stream: Model, series: list[Events]) -> StreamChecks | None:

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Estimate', 'penalised', 'objective', 'unit_information', 'trend_information', 'guess_curvature', 'local_maximum',
-           'with_fixed_ratio', 'settle', 'difference_steps', 'difference_threads', 'information']
+           'with_fixed_ratio', 'settle', 'difference_steps', 'difference_threads', 'penalty_curvature', 'information']
 
 # %% ../../nbs/2_likelihood/62_objective.ipynb #f1c7acfe
 from dataclasses import replace
@@ -179,6 +179,14 @@ def difference_threads(sample: Sample) -> int:
     return max(int(_THREADED[1] / sample.n), 1) if sample.n > _THREADED[0] * len(sample.series) else 1
 
 
+def penalty_curvature(model: Model, vector: ParameterVector) -> Array:
+    "The second derivative of the trend's penalty in each moving coordinate."
+    stiffness = np.zeros(model.spans["ratios"].stop)
+    if "trend" in model.parts:
+        stiffness[model.spans["trend"]] = model.parts["trend"].stiffness
+    return stiffness[vector.moving]
+
+
 def information(vector: ParameterVector, point: Array, sample: Sample, known: Maximum | None = None) -> Array:
     "The observed information at `point`, which may be a `known` maximum of the same objective."
     long, point = sample.n > LONG_SERIES, np.maximum(point, np.minimum(vector.limits[:, 0], point + SMALLEST_SHARE))
@@ -188,9 +196,8 @@ def information(vector: ParameterVector, point: Array, sample: Sample, known: Ma
         guess = known.curvature if known else guess_curvature(model, sample, vector)
         steps = difference_steps(guess, sample.n, CURVATURE_STEPS[long])
         return measure_curvature(function, point, gradient, steps, difference_threads(sample))
-    guess, stiffness = guess_curvature(model, sample, vector), np.zeros(model.spans["ratios"].stop)
-    stiffness[model.spans["trend"]] = model.parts["trend"].stiffness
-    wanted = np.diag(guess) > (1 + NEGLIGIBLE_DOF / 2) * stiffness[vector.moving]
+    guess = guess_curvature(model, sample, vector)
+    wanted = np.diag(guess) > (1 + NEGLIGIBLE_DOF / 2) * penalty_curvature(model, vector)
     shifts = np.diag(difference_steps(guess, sample.n, CURVATURE_STEPS[2]))[wanted]
     guess[wanted] = gradient_differences(function, point, gradient, shifts, difference_threads(sample))
     guess[np.ix_(~wanted, wanted)] = guess[np.ix_(wanted, ~wanted)].T

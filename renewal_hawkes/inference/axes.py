@@ -43,9 +43,10 @@ def short_text(label: Any, length: int = LONGEST_LABEL) -> str:
     return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
 
 
-def label_axis(set_label: Callable[..., Any], text: str, unit: str | None, joint: str = "({})") -> None:
-    "Label an axis with `text` and the unit, if it is known."
-    set_label(f"{text} {joint.format(short_text(unit, 40))}" if unit else text, **AS_TEXT)
+def label_axis(set_label: Callable[..., Any], text: str, unit: str | None, per: bool = False) -> None:
+    "Label an axis with `text`, which is measured in the unit of time or `per` that unit."
+    name = short_text(unit, 40) if unit else "unit of time" if per else "unit of the data"
+    set_label(f"{text} per {name}" if per else f"{text} ({name})", **AS_TEXT)
 
 # %% ../../nbs/7_inference/51_axes.ipynb #ba78f9cc
 def titled(ax: Axes, title: str, columns: int = 3) -> Axes:

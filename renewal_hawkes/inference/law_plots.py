@@ -113,7 +113,7 @@ def plot_offspring(model: Any, events: Any = None, ax: Axes | None = None, *, ty
     ax.set_ylim((least / 2, 2 * most) if ax.get_yscale() == "log" else (0, 1.05 * most or 1))
     unit = series[0].unit if series else model.unit
     label_axis(ax.set_xlabel, "delay from parent to child", unit)
-    label_axis(ax.set_ylabel, "density", unit, "per {}")
+    label_axis(ax.set_ylabel, "density", unit, per=True)
     return titled(ax, title, 2)
 
 # %% ../../nbs/7_inference/53_law_plots.ipynb #3d661f01
@@ -181,7 +181,7 @@ def plot_hazard(model: Any, events: Any = None, ax: Axes | None = None, *, type:
     if ax.get_yscale() == "linear":
         rates = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines[earlier:]])
         ax.set_ylim(0, 1.1 * rates[np.isfinite(rates)].max(initial=0) or 1)
-    label_axis(ax.set_ylabel, "rate", series[0].unit if series else model.unit, "per {}")
+    label_axis(ax.set_ylabel, "rate", series[0].unit if series else model.unit, per=True)
     return titled(ax, title)
 
 # %% ../../nbs/7_inference/53_law_plots.ipynb #8b72e62a

@@ -129,7 +129,7 @@ def plot_intensity(
     ax.plot(place(at), total, lw=0.9, label="intensity")
     ax.plot(place(at), background, lw=0.9, alpha=0.85, label="background")
     _scale_rates(ax, background, total, 0.07 * single)
-    label_axis(ax.set_ylabel, "rate", view.events.unit, "per {}")
+    label_axis(ax.set_ylabel, "rate", view.events.unit, per=True)
     return titled(ax, "Intensity" + of_types(model, type) + f", in {BINS} bins" * (not single), 4)
 
 # %% ../../nbs/7_inference/52_time_plots.ipynb #63418f79

@@ -20,6 +20,8 @@ LISTS = ["Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns"]
 PROPERTY = property | functools.cached_property
 SHORT_GROUP = 5  # flags; so few are quicker to read again than to look up
 LONGEST_TYPE = 70  # characters; a longer annotation explains less than the sentence beside it
+# Members that the package's own modules call on one another. They have docstrings, but no use for a reader.
+INTERNAL = {"for_window", "from_fields", "held", "normalisation", "resembling", "samples", "with_entries"}
 
 # What must not be linked comes first: a fenced block, a heading, a formula, a link. The last group is a code span.
 SPAN = re.compile(
@@ -40,7 +42,7 @@ def members(cls):
         name
         for name, value in found.items()
         if (inspect.isroutine(value) or isinstance(value, PROPERTY)) and value.__doc__
-        if not any(hasattr(base, name) for base in bases)
+        if name not in INTERNAL and not any(hasattr(base, name) for base in bases)
     ]
 
 
@@ -94,7 +96,7 @@ def member_entry(owner, member):
     target = public(name)
     call = name if isinstance(target, PROPERTY) else " ".join(signature(name, target).split())
     body = textwrap.indent("\n\n".join(docstring(target)), "  ").lstrip()
-    return f'- <a id="rh.{name}">**`{call}`**</a> {body}'
+    return f'- <a id="rh.{name}">**`{call}`**</a>: {body}'
 
 
 def parameters(target):
@@ -115,7 +117,11 @@ def docstring(target):
     sections, arguments = NumpyDocString(inspect.getdoc(target) or ""), parameters(target)
     parts = ["\n".join(sections[key]) for key in ("Summary", "Extended Summary")]
     for title in (title for title in LISTS if sections[title]):
-        parts += [f"**{title}**", "\n".join(item(field, arguments.get(field.name)) for field in sections[title])]
+        items = [item(field, arguments.get(field.name)) for field in sections[title]]
+        if title == "Returns" and len(items) == 1:
+            parts.append(f"**Returns** {items[0]}")
+        else:
+            parts += [f"**{title}**", "\n".join(f"- {text}" for text in items)]
     parts += ["\n".join(sections[key]) for key in ("Notes", "References")]
     if sections["Examples"]:
         parts.append("\n".join(["```python", *sections["Examples"], "```"]))
@@ -126,7 +132,7 @@ def item(field, parameter):
     kind = field.type or (type_name(parameter.annotation) if parameter else "")
     kind = f"`{kind}`" if kind in anchors() else kind and f"*{kind}*"
     label = f"**`{field.name}`**" + (f" ({kind})" if kind else "") if field.name else kind
-    return f"- {label}: {' '.join(line.strip() for line in field.desc)}"
+    return f"{label}: {' '.join(line.strip() for line in field.desc)}" if field.desc else label
 
 
 def type_name(annotation):
@@ -136,6 +142,7 @@ def type_name(annotation):
     kind = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
     kind = re.sub(r"ForwardRef\('([^']*)'\)|\b(?:\w+\.)+", r"\1", kind)
     kind = re.sub(r"ndarray\[tuple\[Any, \.\.\.\], dtype\[\w+\]\]", "array", kind)
+    kind = re.sub(r"\[(?:str, )?Any(?:, \.\.\.)?\]", "", kind).replace("AnyModel", "Model | MultiModel")
     kind = re.sub(r"^Optional\[(.*)\]$", r"\1 | None", kind)
     kind = re.sub(r"Literal\[(.*?)\]", lambda match: match[1].replace(", ", " | "), kind)
     return kind if len(kind) <= LONGEST_TYPE and not re.search(r"Union|\b_", kind) else ""
@@ -169,5 +176,5 @@ def flags():
 def flag_row(action):
     value = "" if action.nargs == 0 else action.metavar or action.dest.upper()
     usage = " ".join([*action.option_strings[-1:], *([value] if isinstance(value, str) else value)]).strip()
-    meaning = (action.help or "") % vars(action)
+    meaning = re.sub(r"--[a-z][a-z-]*", r"`\g<0>`", (action.help or "") % vars(action))
     return "| " + " | ".join(text.replace("|", r"\|") for text in (f"`{usage}`", meaning)) + " |"

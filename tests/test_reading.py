@@ -288,3 +288,40 @@ def test_doubts_are_spoken(text, note):
 def test_a_timestamp_from_zero_is_no_unix_time():
     events = read("timestamp\n1500\n700000001500\n1700000001500")
     assert events.unit is None and events.times.tolist() == [0, 7e11, 1.7e12]
+
+
+@pytest.mark.parametrize("options", [{"counts": "n"}, {"waits": True}], ids=["counts", "waits"])
+def test_a_missing_count_or_wait_does_not_silently_move_the_later_events(tmp_path, options):
+    (path := tmp_path / "one.csv").write_text('n\n1\n""\n3\n4\n')  # as pandas writes a missing value
+    with pytest.raises(InputError, match="Line 3 is empty"):
+        read_events(path, **options)
+    path.write_text("n\n1\n\n3\n4\n")  # as a spreadsheet does
+    assert any("line 3" in note and "too early" in note for note in read_events(path, **options).notes)
+    path.write_text('n\n\n1\n# a remark\n3\n4\n""\n\n')
+    assert not any("empty" in note for note in read_events(path, **options).notes)
+
+
+def test_the_first_wait_of_a_column_of_differences_may_be_empty(tmp_path):
+    pd.Series([0, 1, 4, 8], name="wait").diff().to_csv(path := tmp_path / "waits.csv", index=False)
+    events = read_events(path, waits=True)
+    assert events.times.tolist() == [0, 1, 4, 8] and not events.notes
+
+
+def test_a_missing_time_in_a_single_column_is_reported(tmp_path):
+    (path := tmp_path / "one.csv").write_text('time\n1.5\n""\n3.25\n\n4.125\n')
+    events = read_events(path)
+    assert list(events.rows) == [0, 2, 3]
+    assert [note.code for note in events.notes if "line 3" in note] == ["skipped-lines"]
+
+
+@pytest.mark.parametrize("options", [{"marks": True}, {"marks": "mag"}, {"by": "mag"}, {"types": "mag"}], ids=str)
+def test_a_single_column_is_not_both_the_times_and_something_else(tmp_path, options):
+    (path := tmp_path / "one.csv").write_text("mag\n3.1\n4.2\n3.5\n")
+    with pytest.raises(InputError, match="none is left for the times"):
+        read_events(path, **options)
+
+
+def test_a_header_alone_is_refused_for_its_lack_of_events(tmp_path):
+    (path := tmp_path / "header.csv").write_text("time,mag\n")
+    with pytest.raises(InputError, match="no events"):
+        read_events(path, marks=True)

@@ -184,7 +184,7 @@ def are_serial_dates(values: np.ndarray, name: str) -> bool:
 
 # %% ../../nbs/b_events/60_cells.ipynb #32111953
 def spread_sample(cells: list[str]) -> list[str]:
-    "Up to 400 of the filled `cells`, from all over the column."
+    "Up to 200 of the filled `cells`, from all over the column."
     return [cell for cell in cells[:: len(cells) // 200 + 1] if cell]
 
 # %% ../../nbs/b_events/60_cells.ipynb #084dba51

@@ -283,7 +283,7 @@ def magnitude_column(table: Table) -> str | None:
     "The name of the first column that holds the magnitudes of earthquakes, if there is one."
     named = [at for at, name in enumerate(table.names) if re.fullmatch(r"mag(nitud[eo]?)?|m[lwbd]", _folded(name))]
     columns = table.read(named, 100).columns.values() if named else ()
-    return next((column.name for column in columns if content(column) == "number"), None)
+    return next((column.name for column in columns if not column.cells or content(column) == "number"), None)
 
 # %% ../../nbs/b_events/75_columns.ipynb #1c231a83
 def _matching(columns: Columns, form: str) -> list[list[int]]:

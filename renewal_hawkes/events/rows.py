@@ -120,6 +120,19 @@ def _as_waits(parsed: Parsed, column: Column) -> Parsed:
     return Parsed(stamps, bad)
 
 # %% ../../nbs/b_events/78_rows.ipynb #98f3c141
+def _missing_values(table: Table, body: Body, waits: bool, counts: bool) -> list[str]:
+    "Notes on the empty rows of a table of one column. The first wait may be missing."
+    positional, empty = waits or counts, body.empty[1:] if waits and body.empty and body.rows[0] else body.empty
+    if positional and empty:
+        place = f"{table.place.capitalize()} {empty[0]:,}"
+        raise InputError(f"{place} is empty. Correct the file: without it, the later times are unknown.")
+    if not (lines := body.blank if positional else empty):
+        return []
+    effect = "all later events come too early" if positional else "events are missing"
+    text = f"Skipped empty rows, the first on {table.place} {lines[0]:,}. If they are missing values, {effect}."
+    return [Note(text, "skipped-lines")]
+
+
 def _doubts(reading: Reading, wanted: Wanted, form: str | None) -> list[str]:
     "Notes on whatever speaks against this `reading`."
     if wanted.waits or not len(reading.rows):
@@ -138,14 +151,17 @@ def read_rows(table: Table, wanted: Wanted, spelling: Spelling, first: bool = Tr
             places[option], *more = find_columns(table, name, option)
             if more:
                 raise InputError(f"{option}={name!r} names several columns. Give one.")
-    taken = list(places.values())
+    taken, alone = list(places.values()), len(table.names) == 1
+    if alone and wanted.column is None and (named := sorted(set(places) - {"counts"})):
+        raise InputError(f"Its only column is named by {named[0]}=, so none is left for the times. Add them.")
     spelling = replace(spelling, epoch="none") if wanted.waits else spelling
     if wanted.column is not None:
         candidates, notes = [find_columns(table, wanted.column, "column")], list[str]()
     else:
         candidates, notes = time_candidates(table, spelling, taken, wanted.waits)
     body = table.read([position for group in candidates for position in group] + taken)
-    if "counts" in places and len(table.names) == 1:  # the bins are numbered by their rows
+    notes += _missing_values(table, body, wanted.waits, "counts" in places) if alone else []
+    if "counts" in places and alone:  # the bins are numbered by their rows
         parsed = [Parsed(Stamps("number", np.arange(len(body.rows))), np.zeros(len(body.rows), bool))]
     else:
         parsed = [parse_times([body.columns[position] for position in group], spelling) for group in candidates]

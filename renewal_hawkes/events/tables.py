@@ -53,6 +53,8 @@ class Body(NamedTuple):
     rows: Sequence[int]
     misshapen: list[str]  # a description of each row that was set aside for its number of fields
     notes: list[str]
+    empty: Sequence[int] = ()  # the lines above the last row whose cells are all empty
+    blank: Sequence[int] = ()  # and those between rows that hold nothing at all
 
 # %% ../../nbs/b_events/70_tables.ipynb #b77d9fa3
 @dataclass
@@ -121,16 +123,21 @@ def _ends_in_text(table: Table, cells: list[str], positions: list[int]) -> bool:
 
 # %% ../../nbs/b_events/70_tables.ipynb #01a40f77
 def _read_body(table: Table, positions: list[int], limit: int | None) -> Body:
-    width, row, lines, rows = len(table.names), -1, [], []
+    width, row, lines, rows = len(table.names), -1, list[int](), []
     misshapen, short, long, commented, continued, notes = [], [], [], [], [], list[str]()
     kept: list[tuple[int, list[str]]] = [(position, []) for position in positions]
+    empty, blank, previous = list[int](), list[int](), 0
     for line, cells, comment in islice((record for record in table.records() if record[0] >= table.first_line), limit):
+        if lines and line > previous + 1:
+            blank.append(previous + 1)
+        previous = line
         if comment:
             continued += [line] * (not cells)
             commented += [line] * (len(cells) == width and any(is_value(cell.strip()) for cell in cells))
             continue
         row += 1
         if not cells[0].strip() and not "".join(cells).strip():
+            empty.append(line)
             continue
         if row == 0 and _is_units(cells) and any(table.names):
             text = f"Skipped {table.place} {line} as a row of units; name the times' unit with unit=."
@@ -158,7 +165,8 @@ def _read_body(table: Table, positions: list[int], limit: int | None) -> Body:
         if found:
             notes.append(Note(f"{text.format(f'{len(found):,}')}, the first on line {found[0]:,}.", code))
     columns = {position: table.column(position, cells, lines) for position, cells in kept}
-    return Body(columns, rows, misshapen, notes)
+    inside = [[line for line in found if lines and line < lines[-1]] for found in (empty, blank)]
+    return Body(columns, rows, misshapen, notes, *inside)
 
 # %% ../../nbs/b_events/70_tables.ipynb #1f4e534d
 LARGE_BYTES = 2 * 10**6  # below this, loading pandas costs more than it saves

@@ -35,7 +35,7 @@ READING: Flags = {
     "year": (int, "the year of the earliest date, if the dates have none"),
     "date_order": (str, "how to read 01/02/03: dmy, mdy or ymd"),
     "epoch": (str, "the unit of Unix times: s, ms, us or ns; none for plain numbers"),
-    "decimal": (str, "the decimal sign, . or ,"),
+    "decimal": (str, "the decimal sign: a point (.) or a comma (,)"),
     "delimiter": (str, "the character between fields, tab, or space"),
     "encoding": (str, "the text's encoding, such as cp1251"),
     "sheet": (str, "a workbook's sheet, or an array in a JSON, npz or MATLAB file, by name or position from 0"),
@@ -59,7 +59,7 @@ FITTING: Flags = {
         "with --types: one offspring law for each type of child (child, the default) or for each pair (pair)",
     ),
     "fix": (list, "hold a parameter, as in offspring.scale=0.5; with --etas also p, c or alpha; may be repeated"),
-    "rounding": (str, "auto (default) treats the exact times of rounded events as missing; ignore fits one jitter"),
+    "rounding": (str, "auto (default) treats rounded events' exact times as missing; ignore fits the jittered ones"),
     "method": (str, "auto (default), mle, complete-em or semi-complete-em"),
     "weights": (str, "the E step: exact (default), or paper for the published one"),
     "max_iter": (int, "the most iterations of the estimator"),
@@ -68,7 +68,7 @@ FITTING: Flags = {
 }
 CANDIDATES: Flags = {
     "immigration": (str, "the laws to try, with commas between (default: weibull,poisson,gamma,lognormal)"),
-    "offspring": (str, "the laws to try (default: exponential,omori-utsu,exponential-mixture, and weibull)"),
+    "offspring": (str, "the laws to try (default: exponential,omori-utsu,exponential-mixture, often weibull)"),
     "fertility": (str, "how marks may act (default with --marks: exponential,none)"),
     "etas": (bool, "try only Omori-Utsu delays, with the column of magnitudes, unless flags name others"),
     "trend": (str, "none or smooth to try only that (default: both, and a daily cycle where it could show)"),

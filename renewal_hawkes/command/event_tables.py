@@ -78,7 +78,7 @@ def _length(events: Events, arguments: argparse.Namespace) -> dict[str, Any]:
     if (moment := as_moment(arguments.end, "end", events.timebase, arguments.date_order)) is None:
         return {"end": events.duration}
     if (end := events.timebase.window(moment)) <= 0:
-        raise InputError(f"end={arguments.end!r} must be later than the window's start, {events.clock(0)}.")
+        raise InputError(f"end={arguments.end!r} must be later than the window's start, {events.timebase.text_at(0)}.")
     return {"end": end}
 
 

@@ -16,6 +16,7 @@ from .inputs import obtain_fit
 from .messages import Messages, show_progress
 from .outputs import Rows, as_csv, plain_times, print_json, print_text, rows_of
 from .records import fit_facts, fit_record, saving, warnings_record, worded
+from ..events.clock import unit_suffix
 from ..fitting.etas import is_etas
 from ..fitting.results import Fit
 from ..fitting.saving import write_text
@@ -91,7 +92,7 @@ def _tables(record: dict[str, Any]) -> list[Table]:
 
 def _summary(record: dict[str, Any], fit: Fit) -> Summary:
     (facts, remarks), (*before, last) = fit_facts(fit), _tables(record)
-    length = f"{record['horizon']:.6g} {record['unit'] or ''}".strip()
+    length = f"{record['horizon']:.6g}{unit_suffix(record['unit'], record['horizon'] != 1)}"
     now, then = (x if isinstance(x, str) else f"{x:.10g}" for x in (record["from"], record["to"]))
     facts["Forecast"] = f"{length} from {now} to {then}; {counted(record['paths'], 'path')}"
     remarks += ["± is the Monte Carlo error; more paths= shrink it."] * bool(before)

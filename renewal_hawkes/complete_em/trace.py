@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/3_complete_em/30_trace.ipynb #b5e3664f
 @dataclass(frozen=True, eq=False, repr=False)
 class Trace:
-    """The history of a fit.
+    """The iterations of a fit.
 
     Attributes
     ----------

@@ -587,8 +587,8 @@ def window_time(events: Events, value: Any, name: str) -> float:
         return float(nearest)
     if not 0 <= time <= events.duration:
         raise InputError(
-            f"{name}={clock.text(moment)} lies outside the observed window, {events.clock(0)} to "
-            f"{events.clock(events.duration)}. To widen it, give start= or end= when you make the events."
+            f"{name}={clock.text(moment)} lies outside the observed window, {events.timebase.text_at(0)} to "
+            f"{events.timebase.text_at(events.duration)}. To widen it, give start= or end= when you make the events."
         )
     return time
 
@@ -634,13 +634,14 @@ def _select(events: Events, start: Any, end: Any, min_mark: Any, fit_from: Any) 
     low = 0.0 if start is None else _bound(events, start, "start")
     high = events.duration if end is None else _bound(events, end, "end")
     if high <= low and (start is not None or end is not None):
-        raise InputError(f"end ({events.clock(high)}) must be later than start ({events.clock(low)}).")
+        first, last = map(events.timebase.text_at, (low, high))
+        raise InputError(f"end ({last}) must be later than start ({first}).")
     scored = events.fit_from if fit_from is None else _bound(events, fit_from, "fit_from")
     if scored is not None and not low <= scored < high:
         if fit_from is not None:
             raise InputError(
-                f"fit_from ({events.clock(scored)}) lies outside the window: it must be at or after the start, "
-                f"{events.clock(low)}, and before the end, {events.clock(high)}."
+                f"fit_from ({events.timebase.text_at(scored)}) lies outside the window: it must be at or after the "
+                f"start, {events.timebase.text_at(low)}, and before the end, {events.timebase.text_at(high)}."
             )
         scored = None
     written, clock = _written(events), events.timebase

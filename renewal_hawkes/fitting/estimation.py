@@ -304,9 +304,11 @@ def fit(
     events
         `Events`, anything that `Events` accepts, or a list of `Events` for one joint fit.
     immigration
-        A law's name, "poisson", "kde", "none", a law to start from, or a `Baseline`.
+        "weibull", "gamma", "lognormal", "inverse-gaussian", "omori", "exponential-mixture", "poisson", "kde", "none",
+        a law to start from, or a `Baseline`.
     offspring
-        A law's name, "histogram", "kde", or a law to start from.
+        "exponential", "exponential-mixture", "omori", "omori-utsu", "weibull", "gamma", "lognormal",
+        "inverse-gaussian", "histogram", "kde", or a law to start from.
     method
         The estimator; "auto" picks what suits the rest.
     weights

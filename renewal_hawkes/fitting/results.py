@@ -47,7 +47,8 @@ class Fit:
     events
         The data; a list for a joint fit.
     loglik
-        The log-likelihood of the estimate.
+        The log-likelihood of the estimate. For rounded times it is that of the jittered times, as are `aic` and `bic`:
+        compare such fits with `rh.compare`.
     converged
         Whether the estimator met its stopping rule.
     stderr
@@ -59,7 +60,7 @@ class Fit:
     warnings
         What was done to the data, and what is doubtful about the fit; each has a `code`.
     covariance
-        Of the model's free coordinates, if there are standard errors.
+        Of the free parameters on the optimiser's scale, the logarithm for a positive one; None without standard errors.
     rounding
         How rounded times were treated; None if the times were taken as exact.
 

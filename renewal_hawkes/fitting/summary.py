@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ..events.clock import unit_suffix
 from .etas import magnitude_remarks
 from ..likelihood.checks import moment_text
 from ..model.laws import OmoriUtsu
@@ -41,7 +42,7 @@ def _as_text(table: Table) -> str:
 def _as_html(table: Table) -> str:
     tags = ["th"] + ["td"] * (len(table) - 1)
     rows = ("".join(f"<{tag}>{html.escape(x)}</{tag}>" for x in row) for tag, row in zip(tags, table, strict=True))
-    return f'<table class="dataframe">{"".join(f"<tr>{row}</tr>" for row in rows)}</table>'
+    return f'<table class="dataframe" style="margin-bottom: 1em">{"".join(f"<tr>{row}</tr>" for row in rows)}</table>'
 
 
 def _wrapped(text: str, indent: int) -> str:
@@ -105,8 +106,7 @@ def describe(fit: Any) -> str:
 
 # %% ../../nbs/6_fitting/24_summary.ipynb #76f6326e
 def _unit(fit: Any) -> str:
-    unit = fit.series[0].unit
-    return f" {unit}{'s' * (unit in ('day', 'week', 'year'))}" if unit else ""
+    return unit_suffix(fit.series[0].unit)
 
 
 def _data(fit: Any) -> dict[str, str]:
@@ -118,7 +118,9 @@ def _data(fit: Any) -> dict[str, str]:
     facts = {"Source": first.source} if first.source else {}
     facts["Data"] = f"{fit.n:,} events{types} over {duration:,.6g}{_unit(fit)}{windows}"
     if any(events.fit_from for events in series):
-        since = f"scored from {first.clock(first.fit_from)}" if len(series) == 1 else "each scored from its fit_from"
+        since = "each scored from its fit_from"
+        if len(series) == 1:
+            since = f"scored from {first.timebase.text_at(first.fit_from)}"
         facts["History"] = f"{since}; {counted(history, 'earlier event')} can excite, without being scored"
     return facts
 
@@ -155,7 +157,8 @@ def _method(fit: Any) -> dict[str, str]:
         facts["Rounding"] = fit.rounding.describe()
     elif options.get("rounding") == "ignore" and any(events.intervals is not None for events in fit.series):
         facts["Rounding"] = "ignored: the jittered times are fitted as if they were exact"
-    facts["Fit"] = f"log L {fit.loglik:.3f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}, {fit.dof:.3g} degrees of freedom"
+    size = f"{fit.dof:.3g} degree{'s' * (f'{fit.dof:.3g}' != '1')} of freedom"
+    facts["Fit"] = f"log L {fit.loglik:.3f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}, {size}"
     return facts
 
 # %% ../../nbs/6_fitting/24_summary.ipynb #c2284af2

@@ -121,7 +121,8 @@ def view_of(series: list[Events], start: Any, end: Any, realisation: int | None 
     low = 0.0 if start is None else window_time(events, start, "start")
     high = events.duration if end is None else window_time(events, end, "end")
     if high <= low:
-        raise InputError(f"Nothing to plot: end ({events.clock(high)}) must be later than start ({events.clock(low)}).")
+        first, last = map(events.timebase.text_at, (low, high))
+        raise InputError(f"Nothing to plot: end ({last}) must be later than start ({first}).")
     return View(events, low, high, f", realisation {position} of 0 to {len(series) - 1}" * (len(series) > 1))
 
 # %% ../../nbs/7_inference/51_axes.ipynb #5e92a738

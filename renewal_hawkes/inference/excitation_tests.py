@@ -30,9 +30,8 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/7_inference/17_excitation_tests.ipynb #e7a172e2
 SCALE_ROUGHNESS = 0.25  # λ above
-CLEARLY_EXCITED = (
-    1e-3  # other parents determine the delay if their own p-value is below this; chance then rarely does it
-)
+# Other parents determine the delay if their own p-value is below this; chance then rarely does it.
+CLEARLY_EXCITED = 1e-3
 NO_GAIN = 1e-4  # a smaller statistic is within the tolerance of the two fits
 
 

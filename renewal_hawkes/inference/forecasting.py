@@ -8,7 +8,6 @@ __all__ = ['MAX_PATHS', 'SMALLEST_CAP', 'Forecast', 'forecast']
 # %% ../../nbs/7_inference/45_forecasting.ipynb #d23c61cb
 import datetime as dt
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -16,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..events.attributes import at_least as marks_from
+from ..events.clock import unit_suffix
 from ..events.conversion import as_length, as_moment
 from ..events.series import Events
 from renewal_hawkes.inference.assumptions import (
@@ -81,8 +81,8 @@ def _as_lags(times: Any, events: Events, horizon: float) -> Array:
             lag = np.nan if (moment := as_moment(time, f"times[{k}]", clock)) is None else clock.window(moment) - end
         if not -slack <= lag <= horizon + slack:
             raise InputError(
-                f"times[{k}] is {time}, outside the forecast, which runs from {events.clock(end)} to "
-                f"{events.clock(end + horizon)}. Give times on the scale of your data."
+                f"times[{k}] is {time}, outside the forecast, which runs from {events.timebase.text_at(end)} to "
+                f"{events.timebase.text_at(end + horizon)}. Give times on the scale of your data."
             )
         lags.append(horizon if lag > horizon - slack else max(lag, 0.0))
     return np.array(lags)
@@ -96,7 +96,8 @@ def _as_horizon(horizon: Any, events: Events) -> float:
     if not dated or (moment := as_moment(horizon, "horizon", events.timebase)) is None:
         return check_number(events.length_of(horizon), "horizon", above=0)
     if (length := events.timebase.window(moment) - events.duration) <= 0:
-        raise InputError(f"horizon={horizon} must be later than the window's end, {events.clock(events.duration)}.")
+        end = events.timebase.text_at(events.duration)
+        raise InputError(f"horizon={horizon} must be later than the window's end, {end}.")
     return length
 
 # %% ../../nbs/7_inference/45_forecasting.ipynb #7619d8a5
@@ -115,7 +116,7 @@ class Forecast:
     warnings : tuple of str
         What is doubtful about the forecast; each has a `code`.
     cap : int
-        The number of events at which a path was stopped.
+        The number of events at which a path is stopped; `capped` counts such paths.
 
     Examples
     --------
@@ -136,10 +137,8 @@ class Forecast:
     cap: int | None = None
 
     def __repr__(self) -> str:
-        (low, high), length = self.interval(), f"{self.horizon:.6g} {self.events.unit or ''}".strip()
-        length += "s" * (self.events.unit in ("day", "week", "year") and self.horizon != 1)
-        clock, end = self.events.timebase, self.events.duration
-        now = clock.text(Fraction(round(clock.origin + Fraction(end) * clock.scale, 6)))
+        (low, high), length = self.interval(), f"{self.horizon:.6g}{unit_suffix(self.events.unit, self.horizon != 1)}"
+        now = self.events.timebase.text_at(self.events.duration)
         least, more = "at least " * bool(self.capped), " or more" * (self.capped > 0.025 * len(self.counts))
         lines = [
             f"<Forecast for {length} after {now}: {least}{self.mean:,.2f} events expected, "
@@ -406,7 +405,7 @@ def forecast(
     events
         The past, whose window's end is the present; by default the events of the fit.
     horizon
-        How far ahead: a number in the events' unit, a timedelta, text such as "30 days", or the date to stop at.
+        Required: a number in the events' unit, a timedelta, text such as "30 days", or the date to stop at.
     seed
         A seed or a numpy Generator.
     paths

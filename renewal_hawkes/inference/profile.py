@@ -8,7 +8,7 @@ __all__ = ['profile_interval']
 # %% ../../nbs/7_inference/20_profile.ipynb #ea4c8ae9
 from ..fitting.ratio_profile import ratio_limits
 from ..fitting.results import Fit
-from .comparison import check_fit, not_a_maximum
+from .nesting import check_fit, not_a_maximum
 from ..numerics.errors import InputError, Note, check_level, warn
 
 # %% ../../nbs/7_inference/20_profile.ipynb #1b2f3389
@@ -27,7 +27,7 @@ def profile_interval(fit: Fit, level: float = 0.95) -> tuple[float, float]:
     Returns
     -------
     tuple of float
-        The lower limit is 0 if the data allow no self-excitation, and the upper one infinite if they set no limit.
+        The lower limit is 0 if a ratio of 0 is not rejected, and the upper one infinite if the data set no limit.
 
     Examples
     --------

@@ -355,7 +355,7 @@ def plot_raster(
 
 # %% ../../nbs/7_inference/52_time_plots.ipynb #648fdb69
 def plot_forecast(forecast: Forecast, ax: Axes | None = None) -> Axes:
-    """The number of events from now on, with its median, mean, and 50% and 95% intervals, after as much of the past.
+    """The forecast count, with its median, mean, and 50% and 95% intervals, beside as long a stretch of the past.
 
     Parameters
     ----------

@@ -108,8 +108,9 @@ def misplaced_trend(given: Any, events: Events) -> list[Note]:
     if any(part.timebase.origin == events.timebase.origin for part in series):
         return []
     text = (
-        f"The fitted background counts time from {series[0].clock(0)}, but these events' window starts at "
-        f"{events.clock(0)}, so the background is shifted to start there. To keep it in place, use the same start."
+        f"The fitted background counts time from {series[0].timebase.text_at(0)}, but these events' window starts at "
+        f"{events.timebase.text_at(0)}, so the background is shifted to start there. To keep it in place, use the "
+        "same start."
     )
     return [Note(text, "trend-shifted")]
 

@@ -186,7 +186,7 @@ class Checks:
 
     @property
     def p_value(self) -> float:
-        "The least p-value times the number of tests; nan if there are too few events for any."
+        "The least p-value times the number of tests, at most 1 (Bonferroni); nan if there are too few events for any."
         each = [p for part in self.streams for p in part.p_values.values()]
         return min(len(each) * min(each), 1.0) if each else math.nan
 

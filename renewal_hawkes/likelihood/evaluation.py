@@ -104,7 +104,7 @@ def loglik(
     events
         `Events`, anything that `Events` accepts, or a list of `Events`; by default those of the fit.
     tolerance
-        The largest relative error per event from leaving out old events; 0 keeps all.
+        The relative error per event to aim for where old events are left out or approximated; 0 sums all exactly.
 
     Returns
     -------

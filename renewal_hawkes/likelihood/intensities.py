@@ -72,9 +72,9 @@ def possible_immigrants(model: Model, events: Events) -> Immigrants:
             return past
         i = int(np.argmin(_gap_logliks(past, events) > -math.inf))
     culprit = (
-        f"The event at {events.clock(past.times[i])} (row {events.rows[model.own(events)][i]})"
+        f"The event at {events.timebase.text_at(past.times[i])} (row {events.rows[model.own(events)][i]})"
         if i < len(past.times)
-        else f"The quiet spell up to the window's end at {events.clock(events.duration)}"
+        else f"The quiet spell up to the window's end at {events.timebase.text_at(events.duration)}"
     )
     raise InputError(
         f"{culprit} is impossible under {model}. Check that the model and the times have the same unit, or use "
@@ -86,7 +86,7 @@ def residuals(
     model: Any,
     events: Any = None,
 ) -> Any:
-    """For each scored event, the probability that the next event would have come by then, given the past.
+    """For each scored event, the probability that it would have come no later than it did, given the past.
 
     They are independent and uniform on (0, 1) if the model holds. An event that opens its window has none, and those of
     several realisations follow one another. Many short windows favour short waits; `goodness_of_fit` allows for that.
@@ -197,7 +197,7 @@ def heldout_loglik(
     events
         The whole series, before and after `start`; by default that of the fit.
     start
-        A time or date on your own scale; an event exactly at it belongs to the past.
+        Required: a time or date on your own scale. An event exactly at it belongs to the past.
 
     Returns
     -------

@@ -24,7 +24,7 @@ class Tail(NamedTuple):
 
     mode: float = 0.0  # the density never rises beyond this lag
     log_peak: float = math.inf  # the logarithm of its largest value
-    decay: float = 0.0  # density and survival function fall at least at this exponential rate, at every lag
+    decay: float = 0.0  # density and survival function fall at least at this exponential rate, up to `longest`
     log_concave: bool = False
 
 # %% ../../nbs/1_model/10_law.ipynb #59157e5f
@@ -129,10 +129,11 @@ class Law(Part):
         return self.inverse_log_survival(-rng.standard_exponential(size))
 
     def score(self, x: Array) -> Array:
-        "Derivatives of the log density in the free coordinates."
+        "Derivatives of the log density in the free coordinates, a row for each: by default the parameters' logarithms."
         return differentiate(lambda law: law.logpdf(x), self)
 
     def survival_score(self, x: Array) -> Array:
+        "The same for the log survival function."
         return differentiate(lambda law: law.logsf(x), self)
 
     def tail_bounds(self, longest: float) -> Tail:

@@ -400,7 +400,7 @@ class OmoriUtsu(Law):
     c: float
     p: float
     cutoff: float | None = None
-    truncated: bool = field(default=True, kw_only=True, repr=False)  # false if `cutoff` is only a window's length
+    truncated: bool = field(default=True, kw_only=True)  # false if `cutoff` is only a window's length
     time_parameters = ("c",)
     search_range = {"p": (0.01, 30.0)}
 

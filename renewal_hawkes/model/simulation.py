@@ -20,8 +20,6 @@ from .types import AnyModel, MultiModel, check_model
 from ..numerics.errors import InputError, check_count, check_number, random_generator
 from ..numerics.parameters import Array, Indices
 
-MAX_EVENTS = 20_000_000
-
 # %% ../../nbs/1_model/40_simulation.ipynb #7963505f
 MAX_EVENTS = 20_000_000
 

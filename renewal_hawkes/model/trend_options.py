@@ -89,7 +89,8 @@ def _steps(given: Any, events: Events, start: float, length: float) -> list[Cova
         moment = as_moment(value, f"steps[{k}]", events.timebase)
         if moment is None or not start < (time := events.timebase.window(moment)) < length:
             raise InputError(
-                f"steps[{k}] is {value}, not inside the scored window, {events.clock(start)} to {events.clock(length)}."
+                f"steps[{k}] is {value}, not inside the scored window, {events.timebase.text_at(start)} to "
+                f"{events.timebase.text_at(length)}."
             )
         if any(term.edges[1] == time for term in terms):
             raise InputError(f"steps[{k}] is {value}, which is listed twice.")
@@ -103,7 +104,7 @@ def _covariate_times(index: Any, events: Events, length: float) -> Array:
         raise InputError("covariates has no rows.")
     first: Fraction = as_moment(index[0], "The index of covariates", clock)  # type: ignore[assignment]
     times = clock.window(first) + stamps.since(stamps.moment(0)) / float(clock.scale)
-    spacing, window = np.diff(times), f"{events.clock(0)} to {events.clock(length)}"
+    spacing, window = np.diff(times), f"{events.timebase.text_at(0)} to {events.timebase.text_at(length)}"
     if (spacing <= 0).any():
         raise InputError(
             f"The index of covariates must increase, but does not at {index[np.argmax(spacing <= 0) + 1]}."

@@ -199,7 +199,7 @@ class MultiModel:
     trend
         The trend of each type's immigrants, or None.
     delays
-        "child" if the laws in each column of `offspring` count as one, "pair" if not; "auto" compares them.
+        "child" if the laws in each column of `offspring` count as one, "pair" if not; "auto" asks if they are equal.
     unit
         The unit of time, as for a `Model`.
 

@@ -64,7 +64,7 @@ def fold_label(source, exported, asked):
     public = [name for name in names if name[0] != "_"]
     if public and not (asked or COMPILED.search(source) or len(source.splitlines()) > LONG_CELL):
         return None
-    shown = public or names
+    shown = list(dict.fromkeys(public or names))
     return "Source of " + ", ".join(shown[:4]) + ", …" * (len(shown) > 4) if shown else "Source"
 
 

@@ -80,7 +80,7 @@ def rows_of(table: Any) -> Rows:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 # %% ../../nbs/c_command/35_outputs.ipynb #47b70759
-_FORMULA = re.compile(r"\s*[-=+@＝＋－＠]|[\t\r\n]")
+_FORMULA = re.compile(r"\s*[-=+@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")  # the signs, and their full-width forms
 
 
 def as_csv(rows: Rows, names: list[str] | None = None) -> str:

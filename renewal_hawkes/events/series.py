@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .attributes import Types, as_marks, as_types, at_least, sorted_labels
-from .clock import SECONDS, Clock, Stamps, check_unit
+from .clock import SECONDS, Clock, Stamps, check_unit, unit_suffix
 from .conversion import as_length, as_lengths, as_moment, as_stamps, join_stamps
 from .counts import check_between_bins, nearest_edge, prepare_counts
 from renewal_hawkes.events.preparation import (
@@ -228,7 +228,7 @@ class Events:
         return len(self.times)
 
     def __repr__(self) -> str:
-        length = f"{self.duration:.7g} {self.unit or ''}".strip()
+        length = f"{self.duration:.7g}{unit_suffix(self.unit, self.duration != 1)}"
         words = [f"{len(self):,} in a window of {length} from {self.timebase.text(self.timebase.origin)}"]
         words += [] if self.marks is None else ["with marks"]
         words += [f"of {counted(len(self.type_labels), 'type')}"] if self.type_labels else []

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..events.clock import unit_suffix
 from ..events.conversion import as_lengths
 from ..events.series import Events
 from ..fitting.exact_times import redraw
@@ -183,7 +184,7 @@ class NextEvent(Law):
 
     def __repr__(self) -> str:
         low, median, high = self.ppf([0.05, 0.5, 0.95])
-        unit = f" {self._unit}" if self._unit else ""
+        unit = unit_suffix(self._unit)
         return f"<NextEvent: median wait {median:.4g}{unit}, 90% between {low:.4g} and {high:.4g}>"
 
     @property

@@ -75,10 +75,8 @@ M_GAIN = 1e-5  # such a search ends at this gain, in units of the pruning tolera
 PACKED_PAIRS = 2e7  # the most pairs of events in short realisations that are listed: about 0.6 GB
 ADAPTIVE_MEMORY = 0.999  # an adaptive memory holds this share of the delays that the window can show
 EM_SMOOTH_GAIN = (1e-3, 1e-6)  # a nonparametric fit stops at this change of log L, fixed and per event
-EM_CHANGES = (
-    1e-6,
-    1e-4,
-)  # without a monotone log L, at this relative change; the second if bins or memory make it jump
+# Without a monotone log L, EM stops at this relative change; at the second if bins or memory make it jump.
+EM_CHANGES = (1e-6, 1e-4)
 EM_SMOOTH_LOSS = 0.5  # a kernel estimate trades some log L for smoothness, so an extrapolation may lose this
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #f4229d99

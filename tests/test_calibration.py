@@ -140,7 +140,7 @@ def test_no_excitation_is_rejected_no_more_often_than_stated(shape):
 
 
 @pytest.mark.skipif(not os.environ.get("RENEWAL_HAWKES_FULL"), reason="slow; set RENEWAL_HAWKES_FULL")
-def test_wilks_holds_its_level_under_a_smooth_trend():
+def test_wilks_is_near_its_level_under_a_smooth_trend():
     model = replace(POISSON, trend=rh.Baseline(lambda t: np.exp(np.sin(t / 100))))
 
     def p_value(rng):

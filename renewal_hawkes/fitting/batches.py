@@ -219,7 +219,8 @@ def fit_each(
 ) -> "pd.DataFrame":
     """Fit each series by itself, and return a table with one row for each key or position.
 
-    A fit that fails is recorded in its row; a bad option raises an error at once.
+    A fit that fails is recorded in its row, where `converged` is False, and so is `rejected`, since nothing was
+    checked. A bad option raises an error at once.
 
     Parameters
     ----------

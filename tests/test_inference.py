@@ -278,7 +278,7 @@ def test_a_rate_that_dies_out():
 def test_impossible_events_are_named(immigration):
     model, events = rh.Model(immigration, STEPS, 0.5), rh.Events([1, 2, 9, 10], 0, 11)
     for function in (rh.residuals, rh.intensity, rh.decluster, rh.sample_parents, rh.next_event, rh.monte_carlo_ks):
-        with pytest.raises(rh.InputError, match=r"event at 9.0 \(row 2\) is impossible"):
+        with pytest.raises(rh.InputError, match=r"event at 9 \(row 2\) is impossible"):
             function(model, events)
     assert rh.event_logliks(model, events).sum() == rh.heldout_loglik(model, events, 2.5) == -np.inf
     assert rh.monte_carlo_loglik(model, events, seed=0).value == -np.inf

@@ -1,6 +1,7 @@
 # Every target sets up what it needs in .venv. Python 3.11 or later is the only prerequisite.
 PYTHON ?= python3
-WORKERS ?= 2
+# One more than two cores: a test often waits for its kernel, its browser or its subprocess.
+WORKERS ?= 3
 BIN := .venv/bin
 REQUIREMENTS := settings.ini setup.py pyproject.toml
 STORE := RENEWAL_HAWKES_FULL=1 $(BIN)/pytest tests/test_notebooks.py --verbose --store-outputs
@@ -11,8 +12,10 @@ STORE := RENEWAL_HAWKES_FULL=1 $(BIN)/pytest tests/test_notebooks.py --verbose -
 demo: .venv/has-runtime
 	$(BIN)/renewal-hawkes fit renewal_hawkes/data/example.csv
 
-# Execute every notebook, without changing it, and run tests/.
+# Execute every notebook, without changing it, and run tests/. Hundreds of processes import the package, so its
+# bytecode is written first, in case Python is set not to keep any.
 test: .venv/has-dev
+	$(BIN)/python -m compileall -q renewal_hawkes
 	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder --durations 10
 
 # Execute the notebooks of one folder of nbs/, named by its start: make chapter N=3, N=b or N=tutorials.

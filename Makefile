@@ -1,22 +1,25 @@
 # Every target sets up what it needs in .venv. Python 3.11 or later is the only prerequisite.
 PYTHON ?= python3
-# One more than two cores: a test often waits for its kernel, its browser or its subprocess.
-WORKERS ?= 3
+WORKERS ?= 2
 BIN := .venv/bin
 REQUIREMENTS := settings.ini setup.py pyproject.toml
 STORE := RENEWAL_HAWKES_FULL=1 $(BIN)/pytest tests/test_notebooks.py --verbose --store-outputs
 
-.PHONY: demo test chapter lint export studies bench docs
+.PHONY: demo test test-site chapter lint export studies bench docs
 
 # Fit the example file and print the summary.
 demo: .venv/has-runtime
 	$(BIN)/renewal-hawkes fit renewal_hawkes/data/example.csv
 
-# Execute every notebook, without changing it, and run tests/. Hundreds of processes import the package, so its
-# bytecode is written first, in case Python is set not to keep any.
+# Execute every notebook, without changing it, and run the tests of the package. Hundreds of processes import it, so
+# its bytecode is written first, in case Python is set not to keep any.
 test: .venv/has-dev
 	$(BIN)/python -m compileall -q renewal_hawkes
-	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder --durations 10
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder --durations 10 --ignore tests/test_site.py
+
+# Build the site from the stored outputs, and read every page in Chromium.
+test-site: .venv/has-dev
+	$(BIN)/pytest tests/test_site.py
 
 # Execute the notebooks of one folder of nbs/, named by its start: make chapter N=3, N=b or N=tutorials.
 chapter: .venv/has-dev

@@ -45,8 +45,8 @@ def test_the_code_prints_what_the_front_page_shows(tmp_path):
 
 @pytest.mark.parametrize("text", [README, CONTRIBUTING], ids=["README", "CONTRIBUTING"])
 def test_the_make_targets_exist(text):
-    targets = set(re.findall(r"(?m)^([a-z]+):", (ROOT / "Makefile").read_text(encoding="utf-8")))
-    assert {"docs", "test"} <= set(re.findall(r"(?m)(?:^|`)make (\w+)", text)) <= targets
+    targets = set(re.findall(r"(?m)^([a-z-]+):", (ROOT / "Makefile").read_text(encoding="utf-8")))
+    assert {"docs", "test"} <= set(re.findall(r"(?m)(?:^|`)make ([\w-]+)", text)) <= targets
 
 
 def test_the_first_command_writes_a_report(tmp_path):

@@ -4,11 +4,12 @@ project:
 
 format:
   html:
-    theme: cosmo
+    theme: [cosmo, ../docs/quarto.scss] # seen from _proc/, where nbdev puts the pages
+    from: markdown-smart # the quotes of option values stay straight
     toc: true
     html-math-method: mathml # needs no script from another site
     code-overflow: wrap
-    grid: { sidebar-width: 250px, body-width: 950px, margin-width: 200px }
+    grid: { sidebar-width: 250px, body-width: 950px, margin-width: 150px }
 
 website:
   title: renewal_hawkes

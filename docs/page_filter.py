@@ -10,6 +10,7 @@ from nbdev.process import Processor
 
 REFERENCE = Path(__file__).resolve().parent.parent / "nbs/reference/1_interface.ipynb"
 LONG_CELL = 24  # an exported cell of more lines would fill half a screen, and starts folded
+SPHINX_TAGS = {"echo": "remove-input", "output": "remove-output"}
 COMPILED = re.compile(r"(?m)^@(?:numba\.)?(?:kernel|inner|lanewise|n?jit|intrinsic)\b")
 
 
@@ -42,14 +43,14 @@ def prepare_code(cell):
         del cell["outputs"], cell["execution_count"]
     else:
         cell.source = source
-        parts = {"echo": "remove-input", "output": "remove-output"}
-        tags = [tag for key, tag in parts.items() if directives.get(key) == "false"]
+        omitted = {key: tag for key, tag in SPHINX_TAGS.items() if directives.get(key) == "false"}
+        cell.metadata.update(dict.fromkeys(omitted, False))  # Quarto reads these options, and Sphinx the tags
         exported = bool(directives.keys() & {"export", "exports", "exporti"})
         asked = directives["code-fold"] != "false" if "code-fold" in directives else None
         if label := fold_label(source, exported, asked):
             cell.metadata["mystnb"] = {"code_prompt_show": label, "code_prompt_hide": label}
             cell.metadata.update({"code-fold": True, "code-summary": label})
-        cell.metadata["tags"] = tags + ["exported"] * exported + ["hide-input"] * bool(label)
+        cell.metadata["tags"] = list(omitted.values()) + ["exported"] * exported + ["hide-input"] * bool(label)
 
 
 def fold_label(source, exported, asked):

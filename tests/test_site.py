@@ -1,4 +1,4 @@
-"""The site, built with Sphinx and read in headless Chromium from a server on this machine."""
+"""The site, read in headless Chromium from a server on this machine: all pages by Sphinx, and a sample by Quarto."""
 
 import os
 import re
@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import threading
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -24,6 +25,7 @@ ROOT = Path(__file__).resolve().parent.parent
 NOTEBOOKS = [path for path in sorted((ROOT / "nbs").rglob("*.ipynb")) if ".ipynb_checkpoints" not in path.parts]
 PHONE, DESKTOP = {"width": 375, "height": 740}, {"width": 1280, "height": 800}
 REFERENCE = "reference/1_interface.html"
+QUARTO_SAMPLE = ["index.html", "tutorials/1_earthquakes.html", "3_complete_em/10_e_step.html", REFERENCE]
 SIDEBAR = yaml.safe_load((ROOT / "_quarto.yml").read_text(encoding="utf-8"))["website"]["sidebar"]["contents"]
 
 READ_PAGE = """async () => {
@@ -104,12 +106,33 @@ def site(build):
     return folder
 
 
-@pytest.fixture(scope="module")
-def address(site):
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=site)) as server:
+@contextmanager
+def serving(folder):
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=folder)) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}/"
         server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def address(site):
+    with serving(site) as served:
+        yield served
+
+
+@pytest.fixture(scope="module")
+def quarto_address(tmp_path_factory):
+    "The pages of QUARTO_SAMPLE, rendered by Quarto. All pages would take it several minutes."
+    if not shutil.which("quarto"):
+        pytest.skip("needs Quarto on the PATH")
+    folder = tmp_path_factory.mktemp("quarto")
+    shutil.copytree(ROOT / "docs", folder / "docs")
+    process = f"import build_site, pathlib; build_site.process_notebooks(pathlib.Path({str(folder / '_proc')!r}))"
+    subprocess.run([sys.executable, "-c", process], cwd=ROOT / "docs", check=True)
+    for name in QUARTO_SAMPLE:
+        subprocess.run(["quarto", "render", Path(name).with_suffix(".ipynb")], cwd=folder / "_proc", check=True)
+    with serving(folder / "_proc/_docs") as served:
+        yield served
 
 
 @pytest.fixture(scope="module")
@@ -297,3 +320,34 @@ def test_search_finds_fit(browser, address):
     tab.locator("ul.search li a[href*='1_interface.html#fit']").first.click()
     tab.locator("h3 code", has_text=re.compile("^fit$", re.IGNORECASE)).first.wait_for()
     assert problems == []
+
+
+def test_quarto_has_the_sidebar_of_sphinx(browser, address, quarto_address):
+    tab, _ = open_tab(browser, address)
+    order = []
+    for root, selector in [(address, ".sidebar-tree a"), (quarto_address, "#quarto-sidebar a[href]")]:
+        tab.goto(root + "index.html")
+        targets = tab.locator(selector).evaluate_all("links => links.map(link => link.href)")
+        order.append([page for target in targets if "/" in (page := target.removeprefix(root))])
+    assert order[0] == order[1] and len(order[1]) == len(NOTEBOOKS) - 1
+    assert tab.locator("#quarto-sidebar .menu-text:visible").count() <= 13  # Quarto lists the front page too
+
+
+@pytest.mark.parametrize("name", QUARTO_SAMPLE)
+def test_quarto_shows_and_folds_the_code_that_sphinx_does(name, browser, pages, quarto_address):
+    tab, _ = open_tab(browser, quarto_address)
+    tab.goto(quarto_address + name)
+    sphinx = pages[name]
+    for selector, expected in [(".cell-code", sphinx.code), ("details:not([open]) .cell-code", sphinx.folded)]:
+        assert [code.strip() for code in tab.locator(selector).all_text_contents()] == expected
+
+
+@pytest.mark.parametrize("name", QUARTO_SAMPLE)
+def test_quartos_pages_fit_their_window(name, browser, quarto_address):
+    tab, _ = open_tab(browser, quarto_address)
+    tab.goto(quarto_address + name)
+    tab.locator("details").evaluate_all("all => all.forEach(details => details.open = true)")
+    excess = "boxes => Math.max(...boxes.map(box => box.scrollWidth - box.clientWidth))"
+    assert tab.locator("html, main pre, main div.sourceCode").evaluate_all(excess) == 0
+    tab.set_viewport_size(PHONE)
+    assert tab.evaluate(OVERFLOW) == 0

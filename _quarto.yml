@@ -9,6 +9,7 @@ format:
     toc: true
     html-math-method: mathml # needs no script from another site
     code-overflow: wrap
+    tbl-colwidths: false # the text sets the widths of columns, not the dashes under their heads
     grid: { sidebar-width: 250px, body-width: 950px, margin-width: 150px }
 
 website:

@@ -74,6 +74,7 @@ class _Tally:
     def __init__(self, limits: Limits, paths: int, room: int, ratio: float) -> None:
         self.limits, self.room, self.ratio = limits, room, ratio
         self.left, self.capped = np.full(paths, limits.cap), np.zeros(paths, bool)
+        self.surely_over = 2 * limits.cap + 100  # a Poisson count with this mean passes the cap
 
     def admit(self, wanted: Indices, owners: Indices) -> Indices:
         "As many of the `wanted` events as the paths of their `owners` have room for."
@@ -89,17 +90,22 @@ class _Tally:
             raise self.limits.overflow(self.ratio)
         return wanted
 
+    def check(self, immigrants: int) -> None:
+        "Stop at more immigrants than there is room for, unless the caps will leave room to spare."
+        if immigrants > self.room and (self.left + 1).sum() > self.room:
+            raise self.limits.overflow()
+
     def poisson(self, means: Array, owners: Indices, rng: np.random.Generator) -> Indices:
         "For each new event, its position in `means`."
-        surely_over = 2 * self.limits.cap + 100
-        return np.repeat(np.arange(len(means)), self.admit(rng.poisson(np.minimum(means, surely_over)), owners))
+        return np.repeat(np.arange(len(means)), self.admit(rng.poisson(np.minimum(means, self.surely_over)), owners))
 
 # %% ../../nbs/7_inference/42_futures.ipynb #d12e1a75
 def _poisson_immigrants(state: State, tally: _Tally, rng: np.random.Generator) -> tuple[Array, Indices]:
     "Those of all paths are one Poisson process, in which each event goes to a random path."
     horizon, paths, rate = tally.limits.horizon, len(tally.left), state.arrivals.rate
-    factor = paths * float(state.arrivals.law.hazard(1.0))
-    if (mean := factor * state.advance(np.array([horizon]))[0]) > 2 * tally.room + 100:
+    hazard, reach = float(state.arrivals.law.hazard(1.0)), state.advance(np.array([horizon]))[0]
+    factor = paths * (tally.surely_over / reach if hazard * reach > tally.surely_over else hazard)
+    if (mean := factor * reach) > 2 * tally.room + 100:
         raise tally.limits.overflow()
     if rate is None:
         lags = rng.uniform(0, horizon, rng.poisson(mean))
@@ -111,15 +117,15 @@ def _poisson_immigrants(state: State, tally: _Tally, rng: np.random.Generator) -
 
 def _renewal_immigrants(state: State, tally: _Tally, rng: np.random.Generator) -> tuple[Array, Indices]:
     law, path, reach = state.arrivals.law, np.arange(len(tally.left)), state.advance(np.array([tally.limits.horizon]))
-    age, clocks, owners = rng.choice(state.ages, len(path), p=state.probabilities), [], []
+    age, clocks, owners, drawn = rng.choice(state.ages, len(path), p=state.probabilities), [], [], 0
     batch = np.maximum(law.inverse_log_survival(law.logsf(age) - rng.standard_exponential(len(path))) - age, 0)[:, None]
     while len(path):
         inside = batch <= reach
         clocks.append(batch[inside])
         owners.append(np.repeat(path, inside.sum(axis=1)))
-        if sum(map(len, clocks)) > tally.room:
-            raise tally.limits.overflow()
-        path, latest = path[inside[:, -1]], batch[inside[:, -1], -1:]
+        tally.check(sum(map(len, clocks)))
+        going = inside[:, -1] & ((drawn := drawn + batch.shape[1]) <= tally.limits.cap)
+        path, latest = path[going], batch[going, -1:]
         width = min(2 * batch.shape[1], 2**20 // max(len(path), 1) + 1)
         batch = latest + law.sample(len(path) * width, rng).reshape(len(path), width).cumsum(axis=1)
     lags = np.concatenate(clocks)
@@ -154,8 +160,7 @@ def _founders(states: list[State], tally: _Tally, rng: np.random.Generator) -> I
     for code, state in enumerate(states):
         draw = _poisson_immigrants if state.arrivals.law.memoryless else _renewal_immigrants
         lags, owners = draw(state, tally, rng)
-        if len(lags) > tally.room:
-            raise tally.limits.overflow()
+        tally.check(len(lags))
         kept = tally.admit(np.ones(len(lags), np.int64), owners) > 0
         yield lags[kept], owners[kept], code
         for parents in state.parents:

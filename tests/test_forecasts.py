@@ -125,8 +125,9 @@ def test_a_fitted_trend_is_continued_and_named(options, words):
     future = rh.forecast(fit, horizon=20, seed=0)
     assert_mean(future.counts, fit.model.arrivals.hazard(np.linspace(300, 320, 20_001)).mean() * 20)
     assert words in " ".join(future.assumptions) and words in repr(future)
-    with pytest.warns(rh.RenewalHawkesWarning, match="shifted"):
-        rh.next_event(fit, fit.events.select(start=100))
+    with pytest.warns(rh.RenewalHawkesWarning, match="Of "):
+        later = fit.events.select(start=100)
+    assert_allclose(rh.next_event(fit, later).cdf(1), rh.next_event(fit).cdf(1))
 
 
 def test_rounded_times_are_drawn_again():

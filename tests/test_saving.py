@@ -150,7 +150,7 @@ def test_bad_paths(fit, name, tmp_path):
         (b"time\n1\n2\n", "not a saved fit"),
         (b"\x80\x04\x95\xff", "not a saved fit"),
         (b'{"n": 3, "source": "renewal-hawkes-fit"}', "not a saved fit"),
-        (b'{"format": "renewal-hawkes-fit", "version": 3}', "version 3.*Upgrade"),
+        (b'{"format": "renewal-hawkes-fit", "version": 4}', "version 4.*Upgrade"),
         (b'{"format": "renewal-hawkes-fit", "version": true}', "damaged"),
         (b'{"format": "renewal-hawkes-fit", "version": 1}', "damaged.*missing"),
         (b'{"format": "renewal-hawkes-fit", "vers', "damaged"),
@@ -220,7 +220,10 @@ def test_version_2_with_types_a_history_and_rounded_times():
     fit = rh.load(DATA / "fit_v2_types.json")
     assert (fit.n, fit.dof, fit.rounding.rounds, fit.model.unit) == (48, 12, 192, "h")
     assert fit.fixed == {"immigration[buy].shape": 0.7, "immigration[sell].shape": 0.7} and "few-events" in fit.codes
-    assert fit.model.branching[0][1] == fit.params["branching[buy,sell]"] == 0.4840468711007247
+    # The file has 0.484 for a parent with the marks of all types, and a slope of -0.527 for children of the type "sell".
+    by_mark = np.exp(-0.5267155217941017 * fit.events.marks)
+    expected = 0.4840468711007247 * by_mark[fit.events.types == "buy"].mean() / by_mark.mean()
+    assert_allclose([fit.model.branching[0][1], fit.params["branching[buy,sell]"]], expected, rtol=1e-12)
     assert_allclose([fit.loglik, rh.loglik(fit.model, fit.events)], -67.65241460773458, rtol=1e-10)
     assert_allclose(fit.triggered_share, 0.5038355230549537, rtol=1e-9)  # from the stored draw of the exact times
 

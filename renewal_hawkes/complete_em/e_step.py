@@ -14,21 +14,15 @@ import numpy as np
 
 from ..events.series import Events
 from ..events.ties import separate
-from renewal_hawkes.likelihood.backward import (
-    MAX_PAIRS,
-    LagBins,
-    add_lag,
-    filtered,
-    parent_lags,
-    window_matrix,
-    window_pairs,
-)
+from ..likelihood.backward import MAX_PAIRS, filtered, parent_lags, window_matrix, window_pairs
 from ..likelihood.children import Children, children_of, model_excitation, model_exposure, parent_windows
 from ..likelihood.formulas import TABLE, TOLERANCE, Formula, fill, hazard_terms
 from ..likelihood.immigrants import Posterior, Weighted, immigrants_of
+from ..likelihood.lag_bins import LagBins, add_lag
+from ..model.alignment import model_and_events
 from ..model.law import Law
 from ..model.process import Model
-from ..model.types import MultiModel, TypeModel, model_and_events
+from ..model.types import MultiModel, TypeModel
 from ..numerics.errors import InputError, check_choice, check_number
 from ..numerics.lanes import at_most, dot, kernel, lanewise, read_only, total
 from ..numerics.parameters import Array, Indices

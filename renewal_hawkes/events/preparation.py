@@ -14,7 +14,6 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from .attributes import Types
-from .attributes import at_least as at_least
 from .clock import SECONDS, Clock, Stamps, check_unit, length_text, natural_unit
 from .conversion import as_length, as_moment, as_stamps
 from .resolution import infer_resolution

@@ -24,7 +24,7 @@ from .doubts import doubts, gain_from_children, rounding_doubts, supercritical, 
 from .options import Plan, Request, naming_type, plan_fit
 from .results import Fit
 from .stochastic_em import Imputed, Rounding, rounding_matters, stochastic_em
-from .uncertainty import Errors, errors_at, standard_errors
+from .uncertainty import Errors, errors_at, standard_errors, with_pool_errors
 from ..likelihood.evaluation import slowness
 from ..likelihood.mle import best_start, maximise
 from ..likelihood.objective import Estimate, settle
@@ -220,7 +220,7 @@ def _join(plans: list[Plan], asked: list[Mapping[str, float]], outcomes: list[Ou
         series[0] if len(series) == 1 else series,
         float(logliks[-1]),
         all(run.converged for run in runs),
-        stderr,
+        with_pool_errors(stderr, models[-1]),
         Trace(models, logliks),
         options | ({"fixed": fixed} if fixed else {}),
         (*dict.fromkeys(notes), *found, *supercritical(models[-1], found)),

@@ -22,15 +22,16 @@ from ..events.conversion import as_lengths
 from ..events.series import Events
 from ..likelihood.samples import Sample
 from ..likelihood.starts import Recipe
+from ..model.alignment import placed_in, suited_to
 from ..model.baseline import Baseline, GridRate, SmoothBaseline
-from ..model.fertility import ExponentialFertility, Fertility, StepFertility
+from ..model.fertility import ExponentialFertility, Fertility, StepFertility, marks_by_type
 from ..model.histogram import Histogram
 from ..model.law import Law, as_law
 from ..model.laws import LAWS, Exponential
 from ..model.process import Model
 from ..model.trend import Basis, LogLinearTrend
 from ..model.trend_options import Trend, basis_for
-from ..model.types import LawsByParent, MultiModel, TypeModel, check_model, suited_to
+from ..model.types import LawsByParent, MultiModel, TypeModel, check_model
 from ..nonparametric.bandwidths import OffspringPlan
 from ..numerics.errors import InputError, Note, check_choice, check_count, check_number
 from ..numerics.parameter_vector import check_fixed
@@ -67,15 +68,16 @@ def _fertility(choice: Any, sample: Sample) -> Fertility | None:
     if not marks:
         raise InputError("A fertility needs marks, but the events have none. Give Events or read_events marks=.")
     pool = np.concatenate(marks)
+    pools = [pool] if sample.child is None else marks_by_type(sample.series)
     if pool.min() == pool.max():
         raise InputError(f'Every mark is {pool[0]:g}, so the marks explain nothing. Use fertility="none".')
     if isinstance(choice, Fertility):
-        return choice.replaced(marks=pool)
+        return choice.with_pools(pools)
     if choice != "steps":
-        return ExponentialFertility(0, pool)
+        return ExponentialFertility(0, pool).with_pools(pools)
     halvings = np.arange(1, min(max(int(math.log2(len(pool) / 10)), 1), 7) + 1)
     cuts = np.unique(np.maximum(np.quantile(pool, 1 - 0.5**halvings, method="higher"), pool[pool > pool.min()].min()))
-    return StepFertility(cuts, np.ones(len(cuts) + 1), pool)
+    return StepFertility(cuts, np.ones(len(cuts) + 1), pool).with_pools(pools)
 
 # %% ../../nbs/6_fitting/10_options.ipynb #15f326d5
 class Families(NamedTuple):
@@ -90,6 +92,8 @@ def families(sample: Sample, immigration: Any, offspring: Any, fertility: Any, i
     "Read the arguments of `rh.fit` that choose the model. The families of `init` replace the default ones."
     laws, kinds, given = {}, {}, set()
     for role, choice, default in (("immigration", immigration, "weibull"), ("offspring", offspring, "exponential")):
+        if isinstance(choice, Baseline):
+            choice = placed_in(choice, sample.series)
         laws[role], kind = _law(choice, role)
         if not isinstance(choice, str | type):
             given.add(role)
@@ -255,8 +259,9 @@ def _with_trend(chosen: Families, choice: Any, sample: Sample) -> tuple[Families
         raise InputError('This immigration changes with time already. With a trend, use a law or "poisson".')
     if isinstance(choice, Trend):
         return chosen, basis_for(choice, sample.own, sample.n)
+    choice = placed_in(choice, sample.series)
     if isinstance(choice, LogLinearTrend):
-        known = choice.carried_to(Basis(choice.terms, sample.longest)).replaced(level=1.0)
+        known = choice.carried_to(replace(choice.rate, length=sample.longest)).replaced(level=1.0)
     elif total := float(choice.integral(sample.longest)):
         known = choice.replaced(level=choice.level * sample.longest / total)
     else:
@@ -337,7 +342,9 @@ def plan_fit(series: list[Events], asked: Request) -> list[Plan]:
     "A plan for each stream. Events with types get one for each, unless `init` is a model without types."
     check_choice(asked.rounding, "rounding", ["auto", "ignore"])
     init = None if asked.init is None else check_model(asked.init)
-    series = series if init is None else suited_to(init, series)
+    if init is not None:
+        series = suited_to(init, series)
+        init = init.with_rate(lambda rate: placed_in(rate, series))
     labels = None if isinstance(init, Model) else series[0].type_labels
     _refuse(labels is not None, "events with types", delays=asked.delays)
     delays = check_choice(asked.delays or getattr(init, "delays", "child"), "delays", ["child", "pair"])

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from .uncertainty import pool_covariance
 from ..likelihood.objective import with_fixed_ratio
 from ..likelihood.samples import Sample
 from ..likelihood.starts import Recipe, regularity_of
@@ -81,6 +82,14 @@ def _end(profile: Profile, direction: int, quantile: float, error: float, search
     return math.inf
 
 
+def _widened(limit: float, ratio: float, margin: float) -> float:
+    "`limit` with the `margin` that the pool of marks adds to its logarithm, in quadrature (Zou and Donner, 2008)."
+    if not (margin and ratio and limit):
+        return limit
+    distance = math.log(limit / ratio)
+    return ratio * math.exp(math.copysign(math.hypot(distance, margin), distance))
+
+
 def ratio_limits(model: Model, sample: Sample, error: float, level: float) -> tuple[tuple[float, float], Profile]:
     "The profile-likelihood limits of the branching ratio, whose standard `error` sets the first step."
     quantile = float(special.ndtri((1 + level) / 2))
@@ -88,4 +97,6 @@ def ratio_limits(model: Model, sample: Sample, error: float, level: float) -> tu
         profile = Profile(model, sample)
         gain = profile.top - profile.search(0.0)
         low = 0.0 if 2 * gain <= quantile**2 else _end(profile, -1, quantile, error, gain < 100)
-        return (low, _end(profile, 1, quantile, error, gain < 100)), profile
+        high = _end(profile, 1, quantile, error, gain < 100)
+    margin = quantile * math.sqrt(pool_covariance(model).item())
+    return (_widened(low, model.branching_ratio, margin), _widened(high, model.branching_ratio, margin)), profile

@@ -27,6 +27,7 @@ from .uncertainty import degrees_of_freedom, interval
 from ..likelihood.checks import Checks, residual_checks
 from ..likelihood.intensities import triggered_counts
 from ..likelihood.samples import Sample
+from ..model.alignment import anchored
 from ..model.process import Model
 from ..numerics.errors import InputError, check_level, code_of
 from ..numerics.parameters import Array, frozen_array
@@ -83,6 +84,9 @@ class Fit:
     warnings: tuple[str, ...] = ()
     covariance: Array | None = None
     rounding: Rounding | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "model", anchored(self.model, self.series))
 
     @property
     def series(self) -> list[Events]:

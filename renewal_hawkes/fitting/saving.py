@@ -12,6 +12,7 @@ import os
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,20 +22,23 @@ from ..events.realisations import as_realisations
 from ..events.series import Events
 from ..events.stored_events import events_from_state, events_to_state
 from .stochastic_em import Rounding
+from .uncertainty import with_pool_errors
+from ..model.alignment import suited_to
 from ..model.baseline import Baseline, GridRate, SmoothBaseline
-from ..model.fertility import ExponentialFertility, StepFertility
+from ..model.fertility import ExponentialFertility, StepFertility, marks_by_type
 from ..model.histogram import Histogram
 from ..model.law import ScipyLaw, as_law
 from ..model.laws import LAWS
 from ..model.process import Model
 from ..model.trend import Basis, Covariate, LogLinearTrend, Spline
-from ..model.types import AnyModel, MultiModel, suited_to
+from ..model.types import AnyModel, MultiModel
 from ..numerics.errors import InputError, Note, check_choice, check_count, check_number, code_of
 from ..numerics.parameter_vector import check_fixed
-from ..numerics.parameters import Array, frozen_array
+from ..numerics.parameters import Array, differentiate, frozen_array
+from ..numerics.tolerances import DIFFERENCE_STEP
 
 # %% ../../nbs/6_fitting/35_saving.ipynb #e48ad561
-FORMAT, VERSION = "renewal-hawkes-fit", 2
+FORMAT, VERSION = "renewal-hawkes-fit", 3
 
 
 def _is_built_in(law: type) -> bool:
@@ -46,7 +50,7 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     Model: ("immigration", "offspring", "branching_ratio", "fertility", "trend", "unit"),
     MultiModel: ("immigration", "offspring", "branching", "fertility", "trend", "delays", "unit"),
     LogLinearTrend: ("rate", "level", "coefficients", "penalties", "dof"),
-    Basis: ("terms", "length"),
+    Basis: ("terms", "length", "offset"),
     Spline: ("size", "start", "end", "periodic"),
     Covariate: ("name", "edges", "values"),
     **{law: tuple(vars(law)["__dataclass_fields__"]) for law in LAWS.values() if _is_built_in(law)},
@@ -54,10 +58,11 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     Baseline: ("rate", "level"),
     SmoothBaseline: ("rate", "level"),
     GridRate: ("times", "rates", "dof"),
-    ExponentialFertility: ("slope", "marks"),
-    StepFertility: ("cuts", "levels", "marks"),
+    ExponentialFertility: ("slope", "marks", "pool_sizes"),
+    StepFertility: ("cuts", "levels", "marks", "pool_sizes"),
 }
 _VERBATIM = {"unit", "delays", "name", "periodic", "truncated"}  # fields that are text, or true or false
+_NEW_IN_VERSION_3 = {"offset": 0.0, "pool_sizes": None}  # with the values that earlier versions meant
 _KINDS = {kind.__name__: kind for kind in _FIELDS}
 
 # %% ../../nbs/6_fitting/35_saving.ipynb #25f6aaae
@@ -124,6 +129,7 @@ def _decode(state: Any, arrays: list[Array]) -> Any:
         values = state["values"] | {"loc": state["loc"], "scale": state["values"]["scale"]}
         return as_law(family(**{name: check_number(value, name) for name, value in values.items()}))
     kind = _KINDS[state["kind"]]
+    state = _NEW_IN_VERSION_3 | state
     fields = {name: state[name] if name in _VERBATIM else _decode(state[name], arrays) for name in _FIELDS[kind]}
     if kind is MultiModel:  # the laws of a column that count as one were written once for each row
         rows = fields["offspring"]
@@ -298,6 +304,37 @@ def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     ]
     return document | {"codes": codes, "covariance": None, "rounding": None}
 
+# %% ../../nbs/6_fitting/35_saving.ipynb #1156eafa
+def _own_pools(model: MultiModel, pools: list[Array]) -> MultiModel:
+    means = [[1.0 if f is None else f(pool).mean() for f in model.fertility] for pool in pools]
+    return replace(model, branching=model.branching * means, marks=pools)
+
+
+def _with_pools_by_type(fields: dict[str, Any]) -> dict[str, Any]:
+    old = fields["model"]
+    if not isinstance(old, MultiModel) or not any(old.fertility):
+        return fields
+    pools = marks_by_type(as_realisations(fields["events"]))
+    model = _own_pools(old, pools)
+    trace = Trace(tuple(_own_pools(x, pools) for x in fields["trace"].models), fields["trace"].loglik)
+    options = dict(fields["options"])
+    if "fixed" in options:
+        options["fixed"] = {name: model.params[name] for name in options["fixed"]}
+    covariance = fields["covariance"]
+    stderr = dict(fields["stderr"])
+    if covariance is not None:
+        slopes = np.eye(len(covariance))
+        ends = np.cumsum([stream.spans["ratios"].stop for stream in old.streams])
+        entries = (ends[:, None] + np.arange(-len(ends), 0)).ravel()
+        inside = replace(old, branching=np.maximum(old.branching, 2 * DIFFERENCE_STEP))  # differences need room
+        slopes[:, entries] = differentiate(lambda x: _own_pools(x, pools).branching.T.ravel(), inside)
+        covariance = slopes.T @ covariance @ slopes
+        names = [name for stream in model.streams for name in stream.ratios]
+        errors = zip(names, np.sqrt(np.diag(covariance)[entries]).tolist(), strict=True)
+        stderr |= {name: error for name, error in errors if not math.isnan(stderr[name])}
+        stderr = with_pool_errors(stderr, model)
+    return fields | {"model": model, "trace": trace, "options": options, "covariance": covariance, "stderr": stderr}
+
 # %% ../../nbs/6_fitting/35_saving.ipynb #e917a98e
 def read_fit(path: Any) -> dict[str, Any]:
     "The fields of the `Fit` that is saved at `path`."
@@ -318,7 +355,8 @@ def read_fit(path: Any) -> dict[str, Any]:
             if type(version) is not int or version < 1:
                 raise ValueError(f"its version is {version!r:.40}")
             if version <= VERSION:
-                return _fields(_from_version_1(document) if version == 1 else document)
+                fields = _fields(_from_version_1(document) if version == 1 else document)
+                return fields if version >= 3 else _with_pools_by_type(fields)
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"{name!r} is damaged: {reason:.300}. Restore it from a copy, or fit again.") from error

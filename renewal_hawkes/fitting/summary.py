@@ -17,6 +17,7 @@ import numpy as np
 
 from ..events.clock import unit_suffix
 from .etas import magnitude_remarks
+from .uncertainty import pool_covariance
 from ..likelihood.checks import moment_text
 from ..model.laws import OmoriUtsu
 from ..model.process import Model
@@ -125,17 +126,17 @@ def _data(fit: Any) -> dict[str, str]:
     return facts
 
 
-def _term(term: Any, fit: Any) -> str:
+def _term(term: Any, offset: float, fit: Any) -> str:
     if not term.name:
         return f"period {term.end:.6g}{_unit(fit)}" if term.periodic else "smooth"
     is_step = term.name.startswith(("step[", "break["))
-    return f"{term.name} at {moment_text(fit.series[0], term.edges[-1])}" if is_step else term.name
+    return f"{term.name} at {moment_text(fit.series[0], term.edges[-1] - offset)}" if is_step else term.name
 
 
 def _trend(stream: Model, fit: Any) -> str:
     if (trend := stream.parts.get("trend")) is None:
         return "none" if stream.trend is None else "of known form"
-    terms, dof = [_term(term, fit) for term in trend.terms], f"{trend.degrees_of_freedom:.3g}"
+    terms, dof = [_term(term, trend.rate.offset, fit) for term in trend.terms], f"{trend.degrees_of_freedom:.3g}"
     rates = trend(trend.knots[trend.knots < trend.rate.length])
     size = f"{dof} effective degree{'s' * (dof != '1')} of freedom"
     return f"{', '.join(terms)}; {size}; from {rates.min():.3g} to {rates.max():.3g} times the mean rate"
@@ -173,7 +174,9 @@ def radius_error(fit: Any) -> float:
         return math.nan
     slopes = np.outer(left[:, k], right[:, k]).real / (left[:, k] @ right[:, k]).real
     gradient = np.concatenate([np.append(np.zeros(x.spans["ratios"].start), slopes[:, x.child]) for x in model.streams])
-    return math.sqrt(max(gradient @ fit.covariance @ gradient, 0)) or math.nan
+    by_log = slopes * model.branching * np.reshape([name not in fit.fixed for name in names], slopes.shape).T
+    from_marks = np.einsum("ab,abc,ac", by_log, pool_covariance(model), by_log)
+    return math.sqrt(max(gradient @ fit.covariance @ gradient + from_marks, 0)) or math.nan
 
 
 def _with_error(fit: Any, name: str) -> str:

@@ -20,8 +20,9 @@ from matplotlib.ticker import MaxNLocator
 
 from ..events.realisations import as_realisations
 from ..events.series import Events, window_time
+from ..model.alignment import model_and_series
 from ..model.process import Model
-from ..model.types import AnyModel, check_model, model_and_series
+from ..model.types import AnyModel, check_model
 from ..numerics.errors import InputError, check_count
 
 # %% ../../nbs/7_inference/51_axes.ipynb #c10b5c34

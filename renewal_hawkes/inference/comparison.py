@@ -29,7 +29,6 @@ from renewal_hawkes.inference.nesting import (
     parameter_count,
     shared_terms,
 )
-from ..model.trend import Basis
 from ..model.types import MultiModel, whole_model
 from ..numerics.errors import InputError, random_generator
 
@@ -57,7 +56,7 @@ def _with_penalties_of(large: Fit, small: Fit) -> Fit:
     "`small`, fitted again with the splines, penalties and breaks of `large`."
     streams = []
     for inner, outer in zip(small.model.streams, large.model.streams, strict=True):
-        basis = Basis(shared_terms(inner, outer), outer.trend.rate.length) if adapts(inner) else None
+        basis = replace(outer.trend.rate, terms=shared_terms(inner, outer)) if adapts(inner) else None
         streams.append(replace(inner, trend=outer.trend.carried_to(basis)) if basis else inner)
     with quietly():
         return refit(replace(small, model=whole_model(streams)), large.series)

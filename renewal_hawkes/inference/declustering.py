@@ -16,9 +16,10 @@ from ..fitting.exact_times import redraw
 from ..likelihood.family_trees import oldest_at_most
 from ..likelihood.intensities import possible_immigrants
 from ..likelihood.windows import weighted_past
+from ..model.alignment import model_and_events
 from ..model.histogram import Histogram
 from ..model.process import Model
-from ..model.types import AnyModel, model_and_events
+from ..model.types import AnyModel
 from ..numerics.errors import random_generator
 from ..numerics.parameters import Array, Indices
 

@@ -27,9 +27,10 @@ from renewal_hawkes.inference.assumptions import (
 )
 from .futures import Futures, Limits, Marks, draw_futures
 from .waiting import TIME_DRAWS, exact_pasts, misplaced_trend, rounded
+from ..model.alignment import model_and_events
 from ..model.magnitudes import GutenbergRichter, supercritical_under
 from ..model.simulation import MAX_EVENTS
-from ..model.types import AnyModel, model_and_events
+from ..model.types import AnyModel
 from renewal_hawkes.numerics.errors import (
     InputError,
     Note,

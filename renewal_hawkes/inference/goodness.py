@@ -24,8 +24,9 @@ from .resampling import attempts, replica
 from ..likelihood.checks import lag_count, statistics
 from ..likelihood.evaluation import loglik
 from ..likelihood.intensities import joined_residuals
+from ..model.alignment import model_and_series
 from ..model.process import Model
-from ..model.types import AnyModel, by_type, model_and_series
+from ..model.types import AnyModel, by_type
 from ..numerics.errors import InputError, check_count
 from ..numerics.parameters import Array
 

@@ -18,8 +18,8 @@ from ..likelihood.children import model_excitation, model_exposure
 from ..likelihood.evaluation import evaluate, opening_term
 from ..likelihood.family_trees import MAX_DRAWN
 from ..likelihood.intensities import expected_children, possible_immigrants, residuals
+from ..model.alignment import model_and_events, model_and_series
 from ..model.process import Model
-from ..model.types import model_and_events, model_and_series
 from ..numerics.errors import InputError, check_choice, check_count, random_generator
 from ..numerics.parameters import Array, Indices
 

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..events.preparation import take
 from ..events.rounding import rounded_like
 from ..events.series import Events
 from ..events.ties import separate
@@ -26,7 +27,7 @@ from .nesting import check_fit
 from ..likelihood.intensities import possible_immigrants
 from ..model.immigration import Immigration, check_size
 from ..model.process import Model
-from ..model.simulation import Family, children, mark_pool
+from ..model.simulation import Family, children, draw_marks, mark_pools
 from ..model.types import AnyModel, MultiModel
 from ..numerics.errors import InputError, Note, check_count, check_level, warn
 from ..numerics.parameters import Array, frozen_array
@@ -51,13 +52,16 @@ def _later_immigrants(stream: Model, events: Events, rng: np.random.Generator, l
     return np.clip(arrivals.time_at(first + np.append(0, Immigration(arrivals.law).draw(left, rng, limit))), start, end)
 
 
-def _given(model: AnyModel, events: Events) -> tuple[Family, Array | None]:
+def _given(model: AnyModel, events: Events) -> tuple[Family, list[Array] | None]:
     "The events that are not scored, and the marks that later ones draw from."
-    count, pool = events.first_scored, mark_pool(model)
+    count, pool = events.first_scored, mark_pools(model)
     codes = np.asarray(events.type_codes)[:count] if isinstance(model, MultiModel) else 0
     marks = np.empty(0) if events.marks is None else events.marks
     if pool is not None and events.fit_from and len(marks) > count:
-        pool = marks[count:]
+        later = [
+            marks[count:][x.own(events.from_fields(take(vars(events), slice(count, None))))] for x in model.streams
+        ]
+        pool = [own if len(own) else pool[k % len(pool)] for k, own in enumerate(later)]
     return Family.founders(events.times[:count], codes, None if pool is None else marks[:count]), pool
 
 # %% ../../nbs/7_inference/25_resampling.ipynb #83e9d759
@@ -68,7 +72,7 @@ def replica(model: AnyModel, events: Events, rng: np.random.Generator) -> Events
     arrivals = [Family.founders(_later_immigrants(x, events, rng, limit), k) for k, x in enumerate(model.streams)]
     latest, generations = Family.join([children(model, past, span, rng, limit), *arrivals], span[1]), [past]
     while len(latest.times):
-        generations.append(latest._replace(marks=None if pool is None else rng.choice(pool, len(latest.times))))
+        generations.append(latest._replace(marks=None if pool is None else draw_marks(pool, latest.codes, rng)))
         check_size(sum(len(x.times) for x in generations), limit, model.branching_ratio)
         latest = children(model, generations[-1], span, rng, limit)
     family = Family.join(generations, span[1])

@@ -21,11 +21,12 @@ from ..events.conversion import as_lengths
 from ..events.series import Events
 from ..fitting.exact_times import redraw
 from ..likelihood.intensities import possible_immigrants
+from ..model.alignment import model_and_events
 from ..model.immigration import Immigration
 from ..model.law import Law
 from ..model.laws import Exponential, ExponentialMixture, Omori, OmoriUtsu
 from ..model.process import Model
-from ..model.types import AnyModel, model_and_events
+from ..model.types import AnyModel
 from ..numerics.errors import Note, random_generator, warn
 from ..numerics.parameters import Array
 from ..numerics.tolerances import SETTLING_ROUNDS

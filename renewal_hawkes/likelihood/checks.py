@@ -17,8 +17,8 @@ from scipy import special
 
 from ..events.series import Events
 from .intensities import carry_over, expected_counts
+from ..model.alignment import model_and_series
 from ..model.process import Model
-from ..model.types import model_and_series
 from ..numerics.errors import InputError, check_level
 from ..numerics.parameters import Array
 

@@ -176,7 +176,7 @@ class TypedChildren(Children):
     def expected_and_gradient(self, child: Array | None) -> tuple[float, Array]:
         assert child is not None
         model, events, codes = self.model, self.events, np.asarray(self.events.type_codes)
-        by_mark: Any = Model.weights(model, events.marks, None)
+        by_mark: Any = model.mark_weights(events.marks, codes)
         by_law, by_weight, exposed = [], np.zeros(len(events)), np.ones(len(events))
         for a, (source, sums, log_part) in enumerate(zip(model.sources, self.sums, self.by_source, strict=True)):
             recent, slopes = exposures(source, events, True)
@@ -189,7 +189,7 @@ class TypedChildren(Children):
         by_weight -= exposed
         if model.fertility is not None and events.marks is not None:
             by_weight, exposed = by_weight * by_mark, exposed * by_mark
-            by_law.append(model.fertility.score(events.marks) @ (by_weight * model.entries[codes]))
+            by_law.append(model.fertility.score(events.marks, codes) @ (by_weight * model.entries[codes]))
         by_entry, parents = (np.bincount(codes, x, len(model.types)) for x in (by_weight, exposed))
         return float(model.entries @ parents), np.concatenate([*by_law, by_entry / model.sizes])
 

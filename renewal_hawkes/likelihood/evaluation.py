@@ -16,9 +16,9 @@ from .children import children_of
 from .formulas import TOLERANCE
 from .forward import forward
 from .immigrants import immigrants_of
+from ..model.alignment import model_and_series
 from ..model.law import Law
 from ..model.process import Model
-from ..model.types import model_and_series
 from ..numerics.errors import InputError, Note, check_number, warn
 from ..numerics.parameters import Array
 from ..numerics.threads import each_series

@@ -16,11 +16,12 @@ from .draws import draw_earlier
 from .excitation import excitation
 from .intensities import possible_immigrants
 from .windows import Past, weighted_past
+from ..model.alignment import model_and_events
 from ..model.histogram import Histogram
 from ..model.law import Law
 from ..model.laws import Exponential, ExponentialMixture
 from ..model.process import Model
-from ..model.types import AnyModel, model_and_events
+from ..model.types import AnyModel
 from ..numerics.errors import check_count, random_generator
 from ..numerics.parameters import Array, Indices
 

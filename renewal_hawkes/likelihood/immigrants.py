@@ -18,6 +18,7 @@ from .backward import Filtered, backward, filtered, sensitivities
 from .draws import draw_immigrants
 from .formulas import TOLERANCE
 from .forward import forward
+from ..model.alignment import aligned
 from ..model.process import Model
 from ..numerics.lanes import Fold, Lanes, at_least, at_most, kernel, lanewise, read_only, where
 from ..numerics.parameters import Array, Indices, Mask
@@ -339,4 +340,4 @@ def immigrants_of(model: Model, events: Events, log_phi: Array, tolerance: float
         PoissonImmigrants if model.is_poisson else RenewalImmigrants,
         (events.fit_from or 0.0, events.duration),
     )
-    return kind(model, events.times[model.own(events)], window, log_phi, tolerance)
+    return kind(aligned(model, events), events.times[model.own(events)], window, log_phi, tolerance)

@@ -19,8 +19,9 @@ from .children import children_of
 from .evaluation import loglik, slowness
 from .excitation import children_per_gap, excitation_at
 from .immigrants import Immigrants, immigrants_of
+from ..model.alignment import model_and_events, model_and_series
 from ..model.process import Model
-from ..model.types import by_type, model_and_events, model_and_series
+from ..model.types import by_type
 from ..numerics.errors import InputError, Note, warn
 from ..numerics.parameters import Array, Indices
 

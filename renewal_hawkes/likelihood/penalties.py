@@ -291,6 +291,8 @@ def fit_trend(start: Recipe | Model, sample: Sample, basis: Basis, extra: Sequen
         trend = fresh_trend(basis, sample.n)
     else:
         smooth = basis.terms[0].name is None and not basis.terms[0].periodic
-        breaks = [term for term in old.terms if smooth and _is_break(term) and term.edges[1] < basis.length]
+        times = [term.edges[1] - old.rate.offset for term in old.terms if smooth and _is_break(term)]
+        inside = [time for time in times if 0 < time < basis.length]
+        breaks = [Covariate.step(f"break[{k}]", time) for k, time in enumerate(inside)]
         trend = old.carried_to(Basis((*basis.terms, *breaks), basis.length))
     return _refined(tune(replace(start, trend=trend), sample), sample).model

@@ -7,7 +7,7 @@ __all__ = ['Model']
 
 # %% ../../nbs/1_model/35_process.ipynb #a72c7ed7
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
@@ -44,7 +44,7 @@ class Model:
     trend
         A `Baseline`: the speed of the clock on which the immigrants' waits are measured.
     unit
-        The unit of time. A fit records that of its events, and events in another unit are then refused.
+        The unit of time. A fit records that of its events, and events in another unit are then converted to it.
 
     Examples
     --------
@@ -204,16 +204,28 @@ class Model:
         return slice(None)
 
     def weights(self, marks: Array | None, type_codes: Indices | None) -> Array | None:
+        return self.mark_weights(marks, None)
+
+    def mark_weights(self, marks: Array | None, type_codes: Indices | None) -> Array | None:
         if self.fertility is None:
             return None
         if marks is None:
             raise InputError("This model's fertility depends on marks, but the events have none. Give them marks=.")
         with np.errstate(over="ignore"):
-            fertilities = self.fertility(marks)
+            fertilities = self.fertility(marks, type_codes)
         if not np.all(fertilities < 1e150):
             mark = marks[np.argmax(fertilities)]
             raise InputError(f"The fertility overflows at the mark {mark:g}. Are the marks on the model's scale?")
         return fertilities
+
+    def with_rate(self, change: Callable[[Baseline], Baseline]) -> Self:
+        "This model with its changing rate of immigrants, if it has one, replaced by `change` of it."
+        role = "immigration" if isinstance(self.immigration, Baseline) else "trend"
+        rate = getattr(self, role)
+        if rate is None or (changed := change(rate)) is rate:
+            return self
+        changes: dict[str, Any] = {role: changed}
+        return replace(self, **changes)
 
     def fertilities(self, events: Events) -> Array | None:
         return self.weights(events.marks, events.type_codes)

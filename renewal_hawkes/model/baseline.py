@@ -131,6 +131,7 @@ class Baseline(Part):
     origin: Origin | None = field(default=None, kw_only=True, compare=False)
 
     is_periodic = False
+    is_estimated = False  # as a trend, whether it has free parameters
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "level", check_number(self.level, "Baseline's level", at_least=0))
@@ -187,6 +188,11 @@ class Baseline(Part):
 
     def inverse(self, totals: Array) -> Array:
         return _invert(self, totals)
+
+    def gradient(self, times: Array, by_log_rate: Array, by_clock: Array) -> Array:
+        "The gradient of a function that has these derivatives in log μ and in Λ at `times`."
+        moving = by_clock != 0
+        return np.array([by_log_rate.sum() + by_clock[moving] @ self.integral(times[moving])])
 
     def anchored(self, origin: Origin | None) -> Self:
         return self if origin == self.origin else self.replaced(origin=origin)

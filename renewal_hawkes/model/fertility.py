@@ -33,6 +33,10 @@ class Fertility(Part):
     def _exponent(self, marks: Array) -> Array:
         return self.coordinates() @ self._features(marks)
 
+    @property
+    def family_name(self) -> str:
+        return type(self).__name__.removesuffix("Fertility")
+
     def _check_pools(self) -> None:
         name = f"{type(self).__name__}'s marks"
         object.__setattr__(self, "marks", frozen_array(self.marks, name))

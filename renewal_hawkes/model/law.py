@@ -77,6 +77,8 @@ class Law(Part):
 
     longest_wait = math.inf  # the end of the support, if sums over pairs need to be told of it
     memoryless = False  # whether the hazard is constant
+    typical_parameters: ClassVar[tuple[str, ...]] = ()  # those that are about the size of a typical wait
+    depends_on_marks = False  # as the law of delays, whether it differs between parents
 
     def logpdf(self, x: ArrayLike) -> Any:
         "The logarithm of the density at `x`."
@@ -166,6 +168,36 @@ class Law(Part):
             return self.with_coordinates(self.coordinates() + stretch * (np.array(list(self.params)) == "scale"))
         return self
 
+    def stretched(self, factor: float) -> Self:
+        "This law with every parameter that is a time multiplied by `factor`."
+        law = self
+        for name, row in self.parameter_table().items():
+            if row.is_time:
+                law = law.with_value(name, factor * self.params[name])
+        return law
+
+    def given_marks(self, marks: Array | None) -> "Law":
+        "The law of the delays of parents with these marks, one for each lag that it is asked about."
+        return self
+
+    def delay_limits(self, shortest: float, longest: float) -> list[tuple[float, float]]:
+        "`coordinate_limits` for a law of delays. Children later than the `longest` window cannot be seen."
+        limits = self.coordinate_limits(shortest, longest)
+        for name in self.typical_parameters:
+            if place := self.coordinate_for(name, longest):
+                limits[place[0]] = limits[place[0]][0], place[1]
+        return limits
+
+    def guess_information(self, share: float, windows: Array) -> Array:
+        "From the scores of 64 draws, which leave an error of about a fifth. The added diagonal keeps it definite."
+        size = len(self.coordinates())
+        if not size or self.nonparametric:
+            return share * np.eye(size)
+        with np.errstate(all="ignore"):
+            scores = self.score(self.draw(64, np.random.default_rng(0)))
+        scores[~(np.abs(scores) < 1e4)] = 0
+        return share * (scores @ scores.T / 64 + 0.01 * np.eye(size))
+
     def for_window(self, length: float) -> tuple[Self, float]:
         "This law as the offspring law in a window of that length, and the factor that the branching ratio then needs."
         return self, 1.0
@@ -173,10 +205,6 @@ class Law(Part):
     def support_parameters(self) -> list[str]:
         "The parameters that move an end of the support. The likelihood jumps in them."
         return []
-
-    @property
-    def family_name(self) -> str:
-        return type(self).__name__
 
     @property
     def held(self) -> str | None:
@@ -253,6 +281,8 @@ class ScipyLaw(Law):
     values: dict[str, float]  # the shapes and the scale
     loc: float
     signed: frozenset[str]  # the shapes that may be negative
+
+    time_parameters = ("scale",)
 
     def __post_init__(self) -> None:
         pass

@@ -31,6 +31,13 @@ def register(family: _Family) -> _Family:
     return family
 
 
+_EQUAL_WAITS = Note("the waits are all but equal, as if set by a clock or by rounding", "boundary")
+
+
+def _light_tail(role: str) -> Note:
+    return Note(f'the tail is as light as an exponential one, so use {role}="exponential"', "boundary")
+
+
 class _Elementary(Law):
     "A law whose log survival formula holds at 0 and at infinity too, so that no lag needs sorting out."
 
@@ -56,7 +63,7 @@ class Exponential(_Elementary):
     """
 
     scale: float
-    time_parameters = ("scale",)
+    time_parameters = typical_parameters = ("scale",)
     memoryless = True
 
     def __post_init__(self) -> None:
@@ -112,8 +119,11 @@ class Weibull(_Elementary):
 
     shape: float
     scale: float
-    time_parameters = ("scale",)
+    time_parameters = typical_parameters = ("scale",)
     search_range = {"shape": (0.01, 1000.0)}
+
+    def boundary_meaning(self, name: str, role: str) -> Note | None:
+        return _EQUAL_WAITS if name == "shape" and self.shape > 1 else None
 
     def log_density(self, x: Array) -> Array:
         return self.log_hazard(x) + self.log_survival(x)
@@ -170,8 +180,11 @@ class Gamma(Law):
 
     shape: float
     scale: float
-    time_parameters = ("scale",)
+    time_parameters = typical_parameters = ("scale",)
     search_range = {"shape": (1e-3, 1e6)}
+
+    def boundary_meaning(self, name: str, role: str) -> Note | None:
+        return _EQUAL_WAITS if name == "shape" and self.shape > 1 else None
 
     def log_density(self, x: Array) -> Array:
         z = x / self.scale
@@ -231,8 +244,11 @@ class LogNormal(Law):
 
     sigma: float
     scale: float
-    time_parameters = ("scale",)
+    time_parameters = typical_parameters = ("scale",)
     search_range = {"sigma": (1e-3, 50.0)}
+
+    def boundary_meaning(self, name: str, role: str) -> Note | None:
+        return _EQUAL_WAITS if name == "sigma" and self.sigma < 1 else None
 
     def log_density(self, x: Array) -> Array:
         return -0.5 * (np.log(x / self.scale) / self.sigma) ** 2 - np.log(x * self.sigma * math.sqrt(2 * math.pi))
@@ -280,6 +296,10 @@ class InverseGaussian(Law):
     mean: float
     shape: float
     time_parameters = ("mean", "shape")
+    typical_parameters = ("mean",)
+
+    def boundary_meaning(self, name: str, role: str) -> Note | None:
+        return _EQUAL_WAITS if name == "shape" and self.shape > self.mean else None
 
     def log_density(self, x: Array) -> Array:
         spread = self.shape / x * (x / self.mean - 1) ** 2
@@ -338,6 +358,19 @@ class Omori(_Elementary):
     alpha: float
     time_parameters = ("c",)
     search_range = {"alpha": (1e-6, 1e6)}
+    level_beyond = {"alpha": (1e-3, 1e3)}  # the law is then within 0.1% of 1 / x, or of an exponential one
+
+    def boundary_meaning(self, name: str, role: str) -> Note | None:
+        if name != "alpha":
+            return None
+        if self.alpha > 1:
+            return _light_tail(role)
+        text = (
+            "the rate of children decays like 1/lag or more slowly (Omori's p ≤ 1), and the window cannot show how many "
+            "are born in all. Only alpha × branching_ratio is determined, so the branching ratio itself means nothing, "
+            'even above 1. Use offspring="omori-utsu", which allows any p'
+        )
+        return Note(text, "omori-boundary") if role == "offspring" else None
 
     def log_density(self, x: Array) -> Array:
         return math.log(self.alpha / self.c) - (1 + self.alpha) * np.log1p(x / self.c)
@@ -412,6 +445,9 @@ class OmoriUtsu(Law):
     @property
     def params(self) -> dict[str, float]:
         return {"c": self.c, "p": self.p}
+
+    def boundary_meaning(self, name: str, role: str) -> Note | None:
+        return _light_tail(role) if name == "p" and self.p > 1 else None
 
     @property
     def _longest(self) -> float:
@@ -518,7 +554,13 @@ class ExponentialMixture(Law):
         return {f"{name}[{k}]": x for name in ("weights", "scales") for k, x in enumerate(getattr(self, name))}
 
     def range_of(self, name: str) -> Range:
-        return "share" if name.startswith("weights") else "positive"
+        return "positive" if name in self.time_parameters else "share"
+
+    @property
+    def time_parameters(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(f"scales[{k}]" for k in range(len(self.scales)))
+
+    typical_parameters = time_parameters  # type: ignore[assignment]
 
     def coordinates(self) -> Array:
         return np.log([*np.divide(self.weights[1:], self.weights[0]), *self.scales])
@@ -563,7 +605,9 @@ class ExponentialMixture(Law):
         return pair if count == 2 else type(self)((1 / count,) * count, tuple(scales))
 
     def coordinate_for(self, name: str, value: float) -> tuple[int, float] | None:
-        return None if name.startswith("weights") else (list(self.params).index(name) - 1, math.log(value))
+        if name not in self.time_parameters:
+            return None
+        return list(self.params).index(name) - 1, math.log(value)
 
     def with_value(self, name: str, value: float) -> Self:
         values = tuple((self.params | {name: value}).values())

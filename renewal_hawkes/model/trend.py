@@ -170,6 +170,8 @@ class LogLinearTrend(Baseline):
     penalties: Any = None  # λ for each term; by default 1
     dof: float | None = None  # effective degrees of freedom; by default the number of coefficients
 
+    is_estimated = True
+
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __post_init__(self) -> None:
@@ -240,6 +242,23 @@ class LogLinearTrend(Baseline):
         inside = np.diff(self._cells[1]) * (self.rate.edges[:-1] < self.rate.length)
         return inside / inside.sum()
 
+    def guess_information(self, share: float, windows: Array) -> Array:
+        "As in Poisson regression: the covariance of the basis over the `windows`, weighted by the rate."
+        from scipy.sparse import coo_array
+
+        basis = self.rate
+        starts, ends = np.sort(windows, axis=0).T
+        middles = (basis.edges[:-1] + basis.edges[1:]) / 2
+        weights = self.shares * (np.searchsorted(starts, middles) - np.searchsorted(ends, middles))
+        weights /= weights.sum()
+        terms = list(zip(basis.terms, basis.rows, strict=True))
+        blocks = [
+            [a.design.T @ (coo_array((weights, (i, j)), (len(a.edges), len(b.edges))) @ b.design) for b, j in terms]
+            for a, i in terms
+        ]
+        means = basis.project(weights)
+        return share * (np.block(blocks) - np.outer(means, means))
+
     def log_rate_score(self, times: Array) -> Array:
         "Derivatives of log μ at `times` (rows) in the coefficients (columns)."
         cell = self.rate.locate(times)[0]
@@ -247,7 +266,7 @@ class LogLinearTrend(Baseline):
         return np.hstack(values) - self.rate.project(self.shares)
 
     @cached_property
-    def stiffness(self) -> Array:
+    def stiffness(self) -> Array:  # type: ignore[override]
         "The penalty's second derivative in each coefficient."
         return np.concatenate(
             [weight * term.roughness for weight, term in zip(self.penalties, self.terms, strict=True)]

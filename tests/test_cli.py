@@ -363,6 +363,25 @@ def test_a_forecast_of_large_earthquakes(run, files):
     assert len(table_of(Path("counts.csv").read_text())) == 101
 
 
+@pytest.mark.parametrize(("order", "spelling"), [("dmy", "%d/%m/%Y"), ("mdy", "%m/%d/%Y"), ("ymd", "%y/%m/%d")])
+def test_the_date_order_reaches_every_flag(run, order, spelling):
+    def spelled(day):
+        return np.datetime64(day).item().strftime(spelling)
+
+    seconds = np.sort(np.random.default_rng(0).integers(0, 90 * 86400, 100)).astype("m8[s]")
+    moments = (np.datetime64("2024-01-01") + seconds).tolist()
+    Path("dates.csv").write_text("\n".join(["time", *(x.strftime(f"{spelling} %H:%M:%S") for x in moments)]))
+    dated = ["--date-order", order, "--immigration", "poisson", "--steps", spelled("2024-02-03") + " 06:00"]
+    assert "step[0] at 2024-02-03T06:00" in run("dates.csv", *dated, "--save", "fit.json").out
+    run("fit.json", *dated, "--offspring", "exponential", "--trend", "none", "--save", "best.json", name="select")
+    assert "step[0] at 2024-02-03T06:00" in rh.load("best.json").summary()
+    ahead = ["--horizon", spelled("2024-04-05"), "--paths", 5, "--json"]
+    for source in (["dates.csv", *dated], ["fit.json", *dated[:2]]):
+        assert strict(run(*source, *ahead, name="forecast").out)["to"].startswith("2024-04-05")
+    run("fit.json", *dated[:2], "--end", spelled("2024-02-03"), name="simulate")
+    assert strict(run("fit.json", "--horizon", "5.0e-3", "--json", name="forecast").out)["horizon"] == 0.005
+
+
 def test_labels_stay_text_in_every_table(run, files):
     run(files / "sides.csv", "--types", "side", "--save", "fit.json")
     for name, flags in (("decluster", []), ("simulate", []), ("forecast", ["--horizon", 5, "--paths", 20])):

@@ -192,6 +192,18 @@ def test_magnitudes_set_the_number_of_children():
     assert_mean(future.counts, 10 / (1 - law.branching_ratio(model)))
 
 
+def test_dates_and_lengths_are_told_apart_by_parsing():
+    events = rh.Events(["2024-03-01", "2024-03-02"], unit="day")
+    lengths = {"5.0e-3": 0.005, "5.0e-1 day": 0.5, "2024": 2024, "12:00:00": 0.5}
+    dates = dict.fromkeys(["2024-03-14", " 2024-03-14", "2024/03/14", "14 March 2024", "14.03.2024"], 12)
+    for horizon, length in (lengths | dates).items():
+        assert rh.forecast(PLAIN, events, horizon, paths=1).horizon == length
+    future = rh.forecast(PLAIN, events, 5, paths=1)
+    assert future.table(["1 day 12:00:00"]).equals(future.table(["36 h"]))
+    with pytest.raises(rh.InputError, match="time zone"):
+        future.table(["2024-03-03 10:00 CET"])
+
+
 def test_gutenberg_richter_is_fitted_to_the_events():
     fit = fit_quietly(rh.simulate(replace(PLAIN, fertility=FERTILITY), n=400, seed=0))
     future, beyond = rh.forecast(fit, 200, seed=0, magnitudes="gutenberg-richter"), fit.events.marks.max() + 0.1

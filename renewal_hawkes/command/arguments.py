@@ -33,7 +33,7 @@ READING: Flags = {
     "drop_bad_rows": (bool, "drop and count the rows that cannot be read, instead of stopping"),
     "format": (str, "how the times are written, in strptime codes such as %d.%m.%Y"),
     "year": (int, "the year of the earliest date, if the dates have none"),
-    "date_order": (str, "how to read 01/02/03: dmy, mdy or ymd"),
+    "date_order": (str, "how to read 01/02/03, in the file and in flags: dmy, mdy or ymd"),
     "epoch": (str, "the unit of Unix times: s, ms, us or ns; none for plain numbers"),
     "decimal": (str, "the decimal sign: a point (.) or a comma (,)"),
     "delimiter": (str, "the character between fields, tab, or space"),

@@ -12,7 +12,7 @@ from typing import Any
 
 import renewal_hawkes as rh
 from .arguments import given, numbers
-from .inputs import obtain_fit
+from .inputs import in_date_order, obtain_fit
 from .messages import Messages, show_progress
 from .outputs import Rows, as_csv, plain_times, print_json, print_text, rows_of
 from .records import fit_facts, fit_record, saving, warnings_record, worded
@@ -37,6 +37,12 @@ def _magnitudes(fit: Fit, arguments: argparse.Namespace) -> GutenbergRichter | N
     if (arguments.magnitudes or ("gutenberg-richter" if by_law else "observed")) == "observed":
         return None
     return GutenbergRichter.fit(fit, maximum=arguments.max_magnitude)
+
+
+def _law_record(law: GutenbergRichter | None) -> dict[str, Any] | None:
+    if law is None:
+        return None
+    return {name: value for name, value in vars(law).items() if name != "smaller"}
 
 
 def _questions(arguments: argparse.Namespace) -> tuple[list[float], list[float]]:
@@ -101,19 +107,20 @@ def _summary(record: dict[str, Any], fit: Fit) -> Summary:
 # %% ../../nbs/c_command/50_forecast_command.ipynb #93aedf9f
 def run_forecast(arguments: argparse.Namespace, messages: Messages) -> int:
     "`renewal-hawkes forecast`."
+    horizon = arguments.horizon and in_date_order(arguments.horizon, "horizon", arguments)
     (shares, levels), fit = _questions(arguments), obtain_fit(arguments, messages, "etas")[0]
     with saving(fit, arguments):
         if len(fit.series) > 1:
             raise InputError(f"A forecast continues one series, but this fit has {len(fit.series)}. Fit one by itself.")
         options: dict[str, Any] = {"seed": 0, "magnitudes": (law := _magnitudes(fit, arguments))}
         options |= given(arguments, "seed", "paths", "uncertainty", "cap", "max_events")
-        forecast = rh.forecast(fit, horizon=arguments.horizon, progress=show_progress(), **options)
+        forecast = rh.forecast(fit, horizon=horizon, progress=show_progress(), **options)
         events, rows = fit.series[0], _course(forecast, fit)
         record = {"from": rows[0]["time"], "to": rows[-1]["time"], "horizon": forecast.horizon, "unit": events.unit}
         record |= _answers(forecast, shares, levels)
         record["by_type"] = {label: _answers(part, shares, levels) for label, part in forecast.by_type.items()}
         record |= {"paths": len(forecast.counts), "capped": forecast.capped, "uncertainty": bool(arguments.uncertainty)}
-        record |= {"magnitudes": law and vars(law), "table": rows, "assumptions": list(forecast.assumptions)}
+        record |= {"magnitudes": _law_record(law), "table": rows, "assumptions": list(forecast.assumptions)}
         if arguments.csv is not None:
             write_text(as_csv(rows), arguments.csv)
         if arguments.json:

@@ -28,6 +28,7 @@ from renewal_hawkes.command.records import (
     warnings_record,
     worded,
 )
+from ..fitting.etas import catalogue_doubts, magnitude_remarks
 from ..fitting.results import Fit
 from ..fitting.saving import write_text
 from ..numerics.errors import Note, RenewalHawkesWarning
@@ -52,6 +53,7 @@ def run_fit(arguments: argparse.Namespace, messages: Messages) -> int:
     if arguments.by is not None and not arguments.joint and saved_fit(arguments) is None:
         return _fit_groups(arguments, messages)
     fit = obtain_fit(arguments, messages)[0]
+    messages.add(*(note for note in magnitude_remarks(fit) if note.code != "b-value"))
     reference = _reference(fit, arguments, messages)
     try:
         with saving(fit, arguments):
@@ -82,6 +84,8 @@ def _group_rows(
     with warnings.catch_warnings(action="ignore", category=RenewalHawkesWarning):  # each row has its own
         table = rh.fit_each(groups, jobs, show_progress(), keep_fits=True, **options)
     for key, row, fit in zip(groups, rows_of(table.drop(columns="fit")), table["fit"], strict=True):
+        if fit is not None and (doubts := catalogue_doubts(fit)):
+            row["warnings"] = " ".join(filter(None, [row["warnings"], *doubts]))
         row |= {name: row[name] and str(messages.reword(row[name])) for name in ("warnings", "error")}
         row |= {"rejected": None} if fit is None else {"rounding": (rounding_record(fit) or {}).get("treatment")}
         rows.append({"group": key} | row | _etas_columns(fit, reference_of(arguments)))
@@ -157,6 +161,7 @@ def run_select(arguments: argparse.Namespace, messages: Messages) -> int:
     best, rows = selection.best, rows_of(selection.table.reset_index())
     reference = _reference(best, arguments, messages)
     messages.add(*() if arguments.joint else best.warnings)
+    messages.add(*catalogue_doubts(best, used=True))
     with saving(best, arguments):
         if arguments.csv is not None:
             write_text(as_csv(rows), arguments.csv)

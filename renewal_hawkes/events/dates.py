@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['MONTHS', 'ZONE_NAMES', 'MONTH', 'WEEKDAY', 'JOIN', 'DATES', 'YEARLESS', 'SHORT_YEARS', 'DATE_ORDERS',
-           'looks_like_date', 'calendar_days', 'full_year', 'missing_years', 'Parsed', 'zone_name', 'parse_dates',
-           'utc_offsets']
+           'looks_like_date', 'spells_date', 'year_first', 'calendar_days', 'full_year', 'missing_years', 'Parsed',
+           'zone_name', 'parse_dates', 'utc_offsets']
 
 # %% ../../nbs/b_events/15_dates.ipynb #2e749a3d
 import re
@@ -71,6 +71,28 @@ def _match(shape: str) -> re.Match[str] | None:
 def looks_like_date(cell: str) -> bool:
     "Whether `cell` has the shape of a date or a clock time."
     return len(cell) <= _LONGEST and _match(re.sub("[0-9]", "0", " ".join(cell.lower().split()))) is not None
+
+
+def spells_date(text: str) -> bool:
+    "Whether `text` has the shape of a calendar date, and cannot be a number or a length of time."
+    shape = re.sub("[0-9]", "0", " ".join(text.lower().split()))
+    if len(text) > _LONGEST or re.fullmatch(r"0+(\.0+)?", shape) or (match := _match(shape)) is None:
+        return False
+    return any(match.groupdict().get(name) for name in ("year", "day", "first"))
+
+
+def year_first(text: str, name: str, date_order: str | None) -> str:
+    "`text` with a date such as 01/02/2024 spelled so that it needs no `date_order`. Any other text is unchanged."
+    plain = " ".join(text.lower().split())
+    match = _match(re.sub("[0-9]", "0", plain)) if date_order and spells_date(text) else None
+    if match is None or not match.groupdict().get("first"):
+        return text
+    start = match.start("first")
+    end = match.end("last")
+    parsed = parse_dates([plain[start:end]], lambda _: f"{name}={text!r}", date_order)
+    if parsed.bad[0]:
+        raise InputError(f"{name}={text!r} is not a date with date_order={date_order!r}.")
+    return f"{plain[:start]}{np.datetime64(int(parsed.stamps.moment(0) // 86400), 'D')}{plain[end:].upper()}"
 
 # %% ../../nbs/b_events/15_dates.ipynb #8f19adab
 _NUMBERS = "year month day first middle last days hour minute second nanos offset vague".split()

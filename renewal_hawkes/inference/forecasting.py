@@ -15,9 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..events.attributes import at_least as marks_from
+from ..events.cells import is_number
 from ..events.clock import unit_suffix
 from ..events.conversion import as_length, as_moment
+from ..events.dates import spells_date
 from ..events.series import Events
+from ..fitting.etas import catalogue_doubts
 from renewal_hawkes.inference.assumptions import (
     PARAMETER_DRAWS,
     assumptions_of,
@@ -27,6 +30,7 @@ from renewal_hawkes.inference.assumptions import (
 )
 from .futures import Futures, Limits, Marks, draw_futures
 from .waiting import TIME_DRAWS, exact_pasts, misplaced_trend, rounded
+from ..model.detection import magnitude_doubts
 from ..model.magnitudes import GutenbergRichter, supercritical_under
 from ..model.simulation import MAX_EVENTS
 from ..model.types import AnyModel, model_and_events
@@ -65,7 +69,7 @@ def _is_length(value: Any, events: Events) -> bool:
     try:
         as_moment(value, "time", events.timebase)
     except InputError:
-        return not isinstance(value, str) or value.strip()[-1:].isalpha()
+        return not isinstance(value, str) or not (spells_date(value) or is_number(value))
     return False
 
 
@@ -92,7 +96,7 @@ def _as_horizon(horizon: Any, events: Events) -> float:
     "The forecast's length, from a length or from the date on which it ends."
     if horizon is None:
         raise InputError('Say how far ahead to forecast, such as horizon=10 or horizon="30 days".')
-    dated = isinstance(horizon, dt.date | np.datetime64) or (isinstance(horizon, str) and horizon[4:5] == "-")
+    dated = isinstance(horizon, dt.date | np.datetime64) or (isinstance(horizon, str) and spells_date(horizon))
     if not dated or (moment := as_moment(horizon, "horizon", events.timebase)) is None:
         return check_number(events.length_of(horizon), "horizon", above=0)
     if (length := events.timebase.window(moment) - events.duration) <= 0:
@@ -342,6 +346,8 @@ def _mark_doubts(marks: Marks, min_mark: float, counts: Indices) -> list[Note]:
     if isinstance(marks, GutenbergRichter):
         if min_mark < marks.minimum - 1e-5 - marks.step / 2:
             text = f"Only magnitudes from {marks.minimum:g} on are simulated, so those from {min_mark:g} are missing."
+            if marks.share < 1:
+                text = f"Magnitudes below {marks.minimum:g} are simulated only as often as they were recorded."
             return [Note(text, "beyond-marks")]
     elif marks is not None and not marks_from(marks, min_mark).any():
         text = (
@@ -366,6 +372,13 @@ def _limits(horizon: float, paths: Any, cap: Any, max_events: Any) -> Limits:
     paths, total = check_count(paths, "paths", at_most=MAX_PATHS), check_count(max_events, "max_events")
     cap = max(total // paths, SMALLEST_CAP) if cap is None else check_count(cap, "cap")
     return Limits(horizon, paths, min(cap, total + 1), total)
+
+
+def _catalogue_doubts(given: Any, past: Events, magnitudes: Any) -> list[Note]:
+    "The doubts about the magnitudes from which the model or their law was estimated."
+    if hasattr(given, "series") and given.series[0].marks is not None:
+        return catalogue_doubts(given, used=magnitudes is not None)
+    return magnitude_doubts([past]) if isinstance(magnitudes, str) else []
 
 
 def _capping(futures: Futures, limits: Limits, model: AnyModel) -> list[Note]:
@@ -441,6 +454,7 @@ def forecast(
     past = Events.from_fields(vars(past) | {"unit": past.unit or checked.unit})
     limits, marks = _limits(_as_horizon(horizon, past), paths, cap, max_events), future_marks(magnitudes, model, past)
     notes = misplaced_trend(model, past) + (check_uncertainty(model) if uncertainty else [])
+    notes += _catalogue_doubts(model, past, magnitudes)
     notes += supercritical_under(marks, checked) if isinstance(marks, GutenbergRichter) else []
     draws = min(PARAMETER_DRAWS if uncertainty else TIME_DRAWS if rounded(model, past) else 1, limits.paths)
     parts, pasts, room = [], exact_pasts(model, checked, past, rng), limits.total

@@ -88,7 +88,7 @@ def _draw_law(law: GutenbergRichter, marks: Array, ax: Axes) -> None:
     levels = np.unique(law.minimum + law.step * np.round((levels - law.minimum) / law.step)) if law.step else levels
     count = np.count_nonzero(marks >= law.minimum - law.step / 2)
     error = f" ± {law.stderr:.2g}" if law.stderr else ""
-    ax.plot(levels, count * law.exceedance(levels), label=f"Gutenberg-Richter, b = {law.b:.3g}{error}")
+    ax.plot(levels, count * law.exceedance(levels) / law.share, label=f"Gutenberg-Richter, b = {law.b:.3g}{error}")
 
 # %% ../../nbs/7_inference/55_magnitude_plots.ipynb #0c1b5a33
 def plot_frequency_magnitude(events: Any, ax: Axes | None = None, *, law: GutenbergRichter | None = None) -> Axes:
@@ -101,7 +101,7 @@ def plot_frequency_magnitude(events: Any, ax: Axes | None = None, *, law: Gutenb
     ax
         Where to draw; by default on a new figure.
     law
-        The law to draw; by default the one fitted to all these magnitudes.
+        The law to draw; by default the one fitted to these events from their magnitude of completeness on.
 
     Returns
     -------
@@ -120,6 +120,6 @@ def plot_frequency_magnitude(events: Any, ax: Axes | None = None, *, law: Gutenb
         return nothing_to_draw(ax, "Frequency and magnitude", "No events")
     ax.plot(*_at_least(marks), "o", ms=3.5)
     with suppress(InputError):  # marks that are all equal have no law
-        _draw_law(law or GutenbergRichter.fit(marks), marks, ax)
+        _draw_law(law or GutenbergRichter.fit(_marked(events)), marks, ax)
     ax.set(yscale="log", ylim=(0.6, 2 * len(marks)), xlabel="magnitude", ylabel="events at least this large")
     return titled(ax, "Frequency and magnitude")

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from ..events.realisations import as_realisations
+from ..fitting.etas import catalogue_doubts
 from ..fitting.results import Fit
 from ..fitting.rounded_likelihood import relative_logliks
 from ..fitting.stochastic_em import rounding_matters
@@ -275,6 +276,7 @@ def _summarise(selection: Selection) -> Summary:
     facts |= {"Data": f"{counted(best.n, 'event')}; {counted(len(table), 'candidate')} tried", "Best": table.index[0]}
     facts |= _ratio_facts(selection) | {"Checks": best.checks.describe()}
     remarks = [verdict] if verdict else []
+    remarks += [f"Warning: {note}" for note in catalogue_doubts(best, used=True)]
     remarks.append("delta is the excess over the best in BIC, with any trend averaged over its prior.")
     if (table["times"] != "exact").any():
         remarks.append(

@@ -1,14 +1,18 @@
 """Fits of rounded times and counts. The statistical checks over a grid are in the study of rounded times."""
 
+import json
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import renewal_hawkes as rh
-from renewal_hawkes.fitting.stochastic_em import block_logliks, block_starts
+from renewal_hawkes.cli import main
+from renewal_hawkes.fitting.stochastic_em import block_logliks, block_starts, rounding_matters
 from renewal_hawkes.likelihood.intensities import gap_logliks
+from renewal_hawkes.numerics.tolerances import LOUIS_ERROR
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.RenewalHawkesWarning", "error::RuntimeWarning")
 TRUTH = rh.Model(rh.Weibull(0.7, 4), rh.Exponential(1), 0.5)
@@ -39,6 +43,111 @@ def test_the_seed_decides_the_result_and_information_is_lost():
     assert lossy > whole
     drawn = first.exact_series[0].times
     assert np.all((events.intervals[0] <= drawn) & (drawn <= events.intervals[1]))
+
+
+def test_jitter_matters_once_it_adds_enough_to_the_variance_of_regular_waits():
+    n = 10_000
+    model = rh.Model(rh.Gamma(400, 0.05), rh.Exponential(1), 0)  # waits of 20 ± 1
+    exact = rh.simulate(model, n=n, seed=0).times
+
+    def counted(step):
+        edges = np.arange(0, exact[-1] + step, step)
+        return rh.Events.from_counts(np.histogram(exact, edges)[0], edges)
+
+    gained = np.var(np.diff(counted(1).times) - np.diff(exact))  # at a step of 1
+    critical = math.sqrt(1 / math.sqrt(n) / gained)
+    for step in (0.9 * critical, 1.1 * critical):  # `critical` has an error of about 1%
+        assert rounding_matters(model, [counted(step)]) == (step > critical)
+
+
+def renewal_loglik(point, events):
+    "The log L of rounded lognormal waits without ties, by Gauss's rule over each interval in turn."
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    low, high = events.intervals
+    times = low[:, None] + np.outer(high - low, (nodes + 1) / 2)
+    waits = times[1:, :, None] - times[:-1, None, :]
+    total, mass = 0.0, weights
+    for densities in stats.lognorm.pdf(waits, math.exp(point[0]), scale=math.exp(point[1])):
+        mass = weights * (densities @ mass)
+        total += math.log(mass.sum())
+        mass /= mass.sum()
+    return total
+
+
+def test_standard_errors_equal_those_of_the_integrated_likelihood():
+    events = rounded(rh.Model(rh.LogNormal(sigma=0.1, scale=10), rh.Exponential(1), 0), 3, n=600)
+    fit = rh.fit(events, "lognormal", fixed={"branching_ratio": 0})
+    names = ["immigration.sigma", "immigration.scale"]
+    point, step = np.log([fit.params[name] for name in names]), 1e-3
+    shifts = step * np.eye(2)
+
+    def curvature(a, b):
+        corners = [i * j * renewal_loglik(point + i * a + j * b, events) for i in (-1, 1) for j in (-1, 1)]
+        return -sum(corners) / (2 * step) ** 2
+
+    expected = np.sqrt(np.diag(np.linalg.inv([[curvature(a, b) for a in shifts] for b in shifts])))
+    stated = np.array([fit.stderr[name] / fit.params[name] for name in names])
+    limit = stats.norm.isf(0.0005) * LOUIS_ERROR[0] / 2  # an error has half the relative error of the information
+    assert expected[0] * math.sqrt(2 * len(events)) > math.exp(limit)  # the error for exact times would fail
+    assert np.all(np.abs(np.log(stated / expected)) < limit)
+
+
+@pytest.fixture(scope="module")
+def trials():
+    "Two equal trials, and one too short to show the clock's step; and their joint fit."
+    times = [2 * np.round(rh.simulate(TRUTH, n=n, seed=0).times / 2) for n in (300, 300, 8)]
+    series = [rh.Events(part, seed=seed) for seed, part in enumerate(times)]
+    assert series[2].intervals is None
+    return series, rh.fit(series)
+
+
+def tied_events_are_alike(table, written):
+    "As they are after averaging, and never at one draw of the times. The first and last events are not moved."
+    chances = np.asarray(table["immigrant_probability"])[1:-1]
+    tied = np.diff(written[1:-1]) == 0
+    return tied.any() and np.all(np.diff(chances)[tied] == 0)
+
+
+def test_every_trial_is_averaged_over_its_exact_times(trials):
+    series, fit = trials
+    for k, events in enumerate(series):
+        table = rh.decluster(fit, events)
+        assert tied_events_are_alike(table, events.written)
+        pd.testing.assert_frame_equal(table, rh.decluster(fit, fit.exact_series[k]), check_exact=True)
+
+
+def test_other_rounded_events_are_averaged_too(trials):
+    other = rounded(TRUTH, 2, n=100, seed=1)
+    assert tied_events_are_alike(rh.decluster(trials[1], other), other.written)
+
+
+def test_the_command_averages_every_trial_also_of_a_saved_fit(trials, tmp_path, capsys):
+    written = trials[0][0].written
+    path, saved = str(tmp_path / "trials.csv"), str(tmp_path / "fit.json")
+    pd.DataFrame({"trial": np.repeat([0, 1], len(written)), "time": np.tile(written, 2)}).to_csv(path, index=False)
+    tables = []
+    for arguments in ([path, "--by", "trial", "--joint", "--save", saved], [saved]):
+        assert main(["decluster", *arguments, "--json"]) == 0
+        tables.append(pd.DataFrame(json.loads(capsys.readouterr().out)["events"]))
+    assert [tied_events_are_alike(table, written) for _, table in tables[0].groupby("group")] == [True, True]
+    pd.testing.assert_frame_equal(*(table.drop(columns="group") for table in tables), check_exact=True)
+
+
+def test_a_loaded_fit_knows_its_events(tmp_path):
+    times = rounded(TRUTH, 1, n=200).written
+    marks = np.random.default_rng(0).exponential(size=len(times))
+    events, again = (rh.Events(times, marks=marks, seed=seed) for seed in (0, 1))
+    fit = rh.fit(events, fertility="none")
+    fit.save(tmp_path / "fit.json")
+    loaded = rh.load(tmp_path / "fit.json")
+    for given in (None, events, again):
+        pd.testing.assert_frame_equal(rh.decluster(loaded, given), rh.decluster(fit), check_exact=True)
+        assert np.array_equal(rh.residuals(loaded, given), rh.residuals(fit))
+        assert rh.next_event(loaded, given).cdf(1) == rh.next_event(fit).cdf(1)
+        with pytest.raises(rh.InputError, match="needs exact times"):
+            rh.monte_carlo_loglik(loaded, given)
+    other_marks = rh.Events(times, marks=marks[::-1])
+    assert loaded.rounding.drawn_for([other_marks])[0] is other_marks
 
 
 def test_counts_in_unequal_and_empty_bins():
@@ -77,7 +186,7 @@ def test_the_seed_hardly_moves_a_real_fit(shared):
     fits = [rh.fit(rh.read_events(path, seed=seed), seed=seed) for seed in range(2)]
     for name, error in fits[0].stderr.items():
         spread = np.std([fit.params[name] for fit in fits], ddof=1) / error
-        assert not spread > math.sqrt(stats.chi2.isf(0.001, 1)) / 3, name
+        assert spread < math.sqrt(stats.chi2.isf(0.001, 1)) / 3, name
 
 
 @pytest.mark.parametrize("ratio", [0, 0.5, 0.97])

@@ -47,7 +47,7 @@ def _deliver(
 
 # %% ../../nbs/c_command/55_event_commands.ipynb #23949088
 def _declustered(fit: Fit, events: Events) -> Rows:
-    table = rh.decluster(fit, events if len(fit.series) > 1 else None)
+    table = rh.decluster(fit, events)
     if events.marks is not None:
         table.insert(1, "mark", table.index.map(dict(zip(events.rows.tolist(), events.marks.tolist(), strict=True))))
     if any(part.fit_from for part in fit.series):

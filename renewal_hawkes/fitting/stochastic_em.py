@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, eigh
 
+from ..events.rounding import with_shared_rounding
 from ..events.series import Events
 from .exact_times import redraw
 from .uncertainty import at_limit, moved_by
@@ -55,7 +56,7 @@ def rounding_matters(model: AnyModel, series: list[Events]) -> bool:
     short = sum(np.count_nonzero(np.diff(e.times) < width[1:]) for e, width in zip(rounded, widths, strict=True))
     laws = [stream.arrivals.law for stream in model.streams if not stream.is_poisson]
     spreads = [np.ptp(law.ppf([0.16, 0.84])) / 2 for law in laws]  # a normal law's standard deviation
-    blur = np.mean(np.concatenate(widths) ** 2) / 6
+    blur = np.mean(np.concatenate(widths) ** 2) / 3
     return bool(short >= math.sqrt(n) / 2 or blur * math.sqrt(n) >= min(spreads, default=math.inf) ** 2)
 
 # %% ../../nbs/6_fitting/32_stochastic_em.ipynb #ff0495a7
@@ -307,6 +308,22 @@ def stochastic_em(
             chain.draw()
     return result._replace(series=chain.series)
 
+# %% ../../nbs/6_fitting/32_stochastic_em.ipynb #68826298
+def _rows_on_record(events: Events) -> list[tuple[Any, ...]]:
+    "What is known of each event, in an order that does not depend on the jitter."
+    columns = [*(events.intervals or [events.times]), events.rows, events.marks, events.types]
+    return sorted(zip(*(map(str, x.tolist()) for x in columns if x is not None), strict=True))
+
+
+def _same_record(first: Events, second: Events) -> bool:
+    "Whether two series differ at most in their guess at the exact times."
+    names = ("duration", "conditioned", "fit_from", "unit", "timebase")
+    if len(first) != len(second) or any(getattr(first, name) != getattr(second, name) for name in names):
+        return False
+    if first.intervals is None or second.intervals is None or not np.array_equal(first.intervals, second.intervals):
+        return False
+    return _rows_on_record(first) == _rows_on_record(second)
+
 
 @dataclass(frozen=True)
 class Rounding:
@@ -315,6 +332,15 @@ class Rounding:
     rounds: int
     error: float  # the largest Monte Carlo error, in standard errors
     series: list[Events]  # one draw of the exact times under the estimate
+
+    def drawn_for(self, series: list[Events]) -> list[Events]:
+        "`series` on the fit's clock, with the fit's draw in place of each realisation that it was fitted to."
+        series = with_shared_rounding([*self.series, *series])[len(self.series) :]
+        found = []
+        for k, events in enumerate(series):
+            candidates = [*self.series[k : k + 1], *self.series]  # of equal realisations, each keeps its own draw
+            found.append(next((draw for draw in candidates if _same_record(draw, events)), events))
+        return found
 
     def describe(self) -> str:
         error = f"Monte Carlo error {self.error:.2f} standard errors"

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..events.series import Events
 from ..fitting.exact_times import redraw
+from .waiting import rounded
 from ..likelihood.family_trees import oldest_at_most
 from ..likelihood.intensities import possible_immigrants
 from ..likelihood.windows import weighted_past
@@ -92,6 +93,8 @@ def _over_exact_times(model: AnyModel, events: Events, rng: np.random.Generator)
     immigrant, parents, shares = np.zeros(n), np.empty((TIME_DRAWS, n), np.int64), np.empty((TIME_DRAWS, n))
     known = [x for x in (*(events.intervals or [events.times]), events.marks, events.type_codes) if x is not None]
     alike, shuffled = np.unique(np.transpose(known), axis=0, return_inverse=True)[1].ravel(), np.empty(n, np.int64)
+    for _ in range(TIME_DRAWS):  # discarded
+        state = redraw(model, state, rng)
     for draw in range(TIME_DRAWS):
         state = redraw(model, state, rng)
         shuffled[np.argsort(alike)] = np.lexsort((rng.random(n), alike))
@@ -133,7 +136,7 @@ def decluster(model: Any, events: Any = None, *, seed: Any = 0) -> "pd.DataFrame
     import pandas as pd
 
     given, rng, (model, events) = model, random_generator(seed), model_and_events(model, events)
-    drawn = getattr(given, "rounding", None) and np.array_equal(events.times, given.exact_series[0].times)
+    drawn = rounded(given, events)
     immigrant, parents, probability = _over_exact_times(model, events, rng) if drawn else _at_exact_times(model, events)
     index = pd.Index(events.rows.tolist() if events.rows.dtype == object else events.rows.copy())
     labels = pd.array(events.rows) if events.rows.dtype.kind in "iu" else index.to_flat_index().array

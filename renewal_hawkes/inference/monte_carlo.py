@@ -14,6 +14,7 @@ import numpy as np
 
 from ..complete_em.e_step import check_paper_weights
 from ..events.series import Events
+from .waiting import rounded
 from ..likelihood.children import model_excitation, model_exposure
 from ..likelihood.evaluation import evaluate, opening_term
 from ..likelihood.family_trees import MAX_DRAWN
@@ -178,9 +179,9 @@ def monte_carlo_loglik(
     >>> print(abs(estimate.value - rh.loglik(model, events)) < 1)
     True
     """
-    if getattr(model, "rounding", None) and (events is None or events is model.events):
+    if any(rounded(model, part) for part in model_and_series(model, events)[1]):
         raise InputError(
-            "The paper's estimate needs exact times, and those of this fit are rounded. rh.compare estimates "
+            "The paper's estimate needs exact times, and these are rounded. rh.compare estimates "
             "likelihood ratios for rounded times."
         )
     (model, series), rng = model_and_series(model, events), random_generator(seed)

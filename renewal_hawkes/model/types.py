@@ -349,6 +349,8 @@ def model_and_series(model: Any, events: Any, drawn: bool = True) -> tuple[AnyMo
     if events is None and own is None:
         raise InputError("A Model holds no data. Give events as well, or pass a Fit.")
     series = own if own is not None and (events is None or events is model.events) else as_realisations(events)
+    if drawn and series is not own and getattr(model, "rounding", None):
+        series = model.rounding.drawn_for(series)
     return checked.for_window(max(part.duration for part in series)), suited_to(checked, series)
 
 

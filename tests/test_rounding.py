@@ -10,8 +10,12 @@ from scipy import stats
 
 import renewal_hawkes as rh
 from renewal_hawkes.cli import main
-from renewal_hawkes.fitting.stochastic_em import block_logliks, block_starts, rounding_matters
+from renewal_hawkes.fitting import rival_maxima
+from renewal_hawkes.fitting.exact_times import redraw
+from renewal_hawkes.fitting.rival_maxima import likelier_maximum
+from renewal_hawkes.fitting.stochastic_em import Imputed, block_logliks, block_starts, rounding_matters
 from renewal_hawkes.likelihood.intensities import gap_logliks
+from renewal_hawkes.likelihood.samples import Sample
 from renewal_hawkes.numerics.tolerances import LOUIS_ERROR
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.RenewalHawkesWarning", "error::RuntimeWarning")
@@ -181,9 +185,60 @@ def test_the_em_estimators(options):
     assert fit.rounding and gap < 3.3 * reference.stderr["branching_ratio"]
 
 
-def test_the_seed_hardly_moves_a_real_fit(shared):
+def test_ties_go_to_bunched_immigrants_where_jitter_suggests_quick_children():
+    truth = rh.Model(rh.Weibull(0.2, 0.002), rh.Exponential(10), 0.6)
+    events = rounded(truth, 0.1, n=600, seed=1)  # not every such series misleads the jittered fit
+    assert rh.fit(events, rounding="ignore").params["offspring.scale"] < 0.1
+    fit = rh.fit(events)
+    assert near_the_truth(fit, truth) and "rival-maximum" not in fit.codes
+
+
+def test_ties_go_to_quick_children_from_a_start_with_bunched_immigrants():
+    truth = rh.Model(rh.Weibull(1.5, 10), rh.Exponential(0.2), 0.4)
+    events = rounded(truth, 1, n=400)
+    start = rh.Model(rh.Weibull(0.2, 1), rh.Exponential(100), 0.2)
+    rng = np.random.default_rng(0)
+    stuck = Imputed([start], None, [[]], 64, 0.0, True, [redraw(start, events, rng, sweeps=100)])
+    ratio = likelier_maximum(stuck, [Sample([events])], rng, progress=False).streams[0].branching_ratio
+    assert abs(ratio - 0.4) < 3.3 * math.sqrt(0.4 / 400)  # the error of a mean of 400 Poisson counts of children
+
+
+@pytest.mark.parametrize("low, high, kept", [(-9, 1, "first"), (-1, 9, "rival")])
+def test_a_rival_that_may_be_as_likely_is_named(monkeypatch, low, high, kept):
+    events = rounded(TRUTH, 1, n=200)
+    other = rival_maxima.Candidate([rh.Model(rh.Weibull(0.3, 1), rh.Exponential(5), 0.11)], [events])
+    first = Imputed([TRUTH], None, [[]], 64, 0.0, True, [events])
+    monkeypatch.setattr(rival_maxima, "serious_rival", lambda *_: rival_maxima.Rival(other, low, high))
+    found = likelier_maximum(first, [Sample([events])], np.random.default_rng(0), progress=False)
+    (note,) = found.notes
+    assert (found.streams[0] is TRUTH) == (kept == "first")
+    assert note.code == "rival-maximum" and "between about -9 and 1." in note
+    assert f"ratio of {0.11 if kept == 'first' else 0.5:.2f}" in note
+
+
+def test_annealing_estimates_the_ratio_of_the_integrated_likelihoods():
+    models = [rh.Model(rh.LogNormal(sigma=sigma, scale=10), rh.Exponential(1), 0) for sigma in (0.08, 0.14)]
+    events = rounded(models[0], 3, n=40)
+    samples, rng, weights = [Sample([events], {"branching_ratio": 0})], np.random.default_rng(0), []
+    for _ in range(100):
+        events = redraw(models[0], events, rng, sweeps=30)
+        start = rival_maxima.Candidate(models[:1], [events])
+        weights.append(math.exp(rival_maxima.annealed_gain(start, models[1:], samples, 8, rng)))
+    first, second = (renewal_loglik(np.log([sigma, 10]), events) for sigma in (0.08, 0.14))
+    assert abs(np.mean(weights) - math.exp(second - first)) < stats.t.isf(0.0005, 99) * stats.sem(weights)
+
+
+def test_few_ties_get_no_second_start(monkeypatch):
+    monkeypatch.delattr(rival_maxima, "serious_rival")
+    assert rh.fit(rounded(rh.Model(rh.Weibull(12, 10), rh.Exponential(5), 0.05), 2, n=200)).rounding
+
+
+def test_a_real_fit_reaches_the_higher_maximum_whatever_the_seed(shared):
     path = shared / "data/trades_epoch_ms.csv"
     fits = [rh.fit(rh.read_events(path, seed=seed), seed=seed) for seed in range(2)]
+    for fit in fits:  # the other maximum has the ratio 0.31, and a log L that is lower by over 125
+        assert abs(fit.params["branching_ratio"] - 0.67) < fit.stderr["branching_ratio"]
+        assert any("the least gap that the drawn times can hold" in note for note in fit.warnings)
     for name, error in fits[0].stderr.items():
         spread = np.std([fit.params[name] for fit in fits], ddof=1) / error
         assert spread < math.sqrt(stats.chi2.isf(0.001, 1)) / 3, name

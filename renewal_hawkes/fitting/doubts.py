@@ -57,10 +57,24 @@ def _step_doubts(hidden: list[str], share: float, step: float, advice: str) -> l
     )
     tied = (
         f"{share:.0%} of the children come within one step of the clock ({step:g}), so the branching ratio rests on "
-        "the ties. Very bunched immigrants can explain ties too, at another maximum with another ratio; rh.select "
-        f"tries more laws.{advice}"
+        "the ties. Very bunched immigrants can explain ties too, with another ratio. Only a fit with parametric laws, "
+        f"renewal immigrants and exact weights tries that; rh.select tries more laws.{advice}"
     )
     return [Note(unseen, "hidden-by-rounding")] * bool(hidden) + [Note(tied, "resolution")] * (share > WITHIN_STEP)
+
+
+def _precision_doubts(model: Model, sample: Sample) -> list[Note]:
+    "A drawn wait is no shorter than the spacing of floats. That matters as a step does: for √n / 2 of n waits."
+    spacing = float(np.spacing(sample.longest))
+    share = 0.0 if model.is_poisson else float(model.arrivals.law.cdf(spacing))
+    if share * math.sqrt(sample.n) < 0.5:
+        return []
+    text = (
+        f"{share:.0%} of the immigrants' waits are below {spacing:.0e}, the least gap that the drawn times can hold. "
+        "So the immigrants may be more bunched than estimated, by more than the errors of their law allow. If tied "
+        'events are one occurrence, use ties="merge".'
+    )
+    return [Note(text, "resolution")]
 
 
 def rounding_doubts(model: Model, sample: Sample, hidden: list[str] | None) -> list[Note]:
@@ -71,7 +85,9 @@ def rounding_doubts(model: Model, sample: Sample, hidden: list[str] | None) -> l
     matters = step and np.mean(sample.gaps < step) >= 0.01
     share = float(model.offspring.cdf(step) / max(model.offspring.cdf(sample.longest), 1e-300)) if matters else 0.0
     if hidden is not None:
-        return _step_doubts(hidden, share if model.branching_ratio else 0.0, step, merge)
+        return _step_doubts(hidden, share if model.branching_ratio else 0.0, step, merge) + _precision_doubts(
+            model, sample
+        )
     if not matters:
         return []
     parts = [f"{share:.0%} of the children"] if share > 0.3 and model.branching_ratio else []

@@ -12,6 +12,7 @@ from dataclasses import fields, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from .rival_maxima import likelier_maximum
 from scipy.linalg import block_diag
 
 from ..complete_em.algorithm import CompleteEM
@@ -180,6 +181,8 @@ def _impute(
     for k, plan in enumerate([] if newton else plans):
         steps[k] = plan.step or SemiCompleteEM(plan.sample)
     found = stochastic_em(starts, [plan.sample for plan in plans], None if newton else steps, rng, progress)
+    if newton:
+        found = likelier_maximum(found, [plan.sample for plan in plans], rng, progress)
     informations: Sequence[Array | None] = found.informations or [None] * len(plans)
     return [
         Estimate([old.model, new], [old.logliks[-1], plan.sample.evaluate(new).value], found.converged, information)
@@ -263,7 +266,7 @@ def fit_series(series: list[Events], asked: Request, rng: np.random.Generator, p
         f"The stochastic EM for rounded times did not settle in {found.rounds} rounds, so the estimates depend on the "
         "seed. The data say little at this step: fix a parameter, or use a simpler model."
     )
-    notes = (*result.warnings, *[Note(text, "not-converged")] * (not found.converged))
+    notes = (*result.warnings, *found.notes, *[Note(text, "not-converged")] * (not found.converged))
     return replace(result, warnings=notes, rounding=Rounding(found.rounds, found.error, found.series))
 
 # %% ../../nbs/6_fitting/15_estimation.ipynb #b994d1e4
@@ -314,7 +317,8 @@ def fit(
     weights
         The E step: "exact", or "paper" for the published one.
     init
-        The only model to start from; it also sets the families, and any trend's terms and penalties.
+        The only model to start from; it also sets the families, and any trend's terms and penalties. Many tied
+        times add a second start, which explains the ties in the other way.
     max_iter
         The most iterations of the estimator.
     tol

@@ -12,7 +12,6 @@ from dataclasses import fields, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from .rival_maxima import likelier_maximum
 from scipy.linalg import block_diag
 
 from ..complete_em.algorithm import CompleteEM
@@ -24,6 +23,7 @@ from ..events.series import Events
 from .doubts import doubts, gain_from_children, rounding_doubts, supercritical, wald_gain
 from .options import Plan, Request, naming_type, plan_fit
 from .results import Fit
+from .rival_maxima import likelier_maximum
 from .stochastic_em import Imputed, Rounding, rounding_matters, stochastic_em
 from .uncertainty import Errors, errors_at, standard_errors
 from ..likelihood.evaluation import slowness

@@ -102,11 +102,17 @@ def aligned(model: Any, events: Events) -> Any:
 # %% ../../nbs/1_model/38_alignment.ipynb #01151b47
 def model_and_series(model: Any, events: Any, drawn: bool = True) -> tuple[AnyModel, list[Events]]:
     "The first two arguments of a public function, checked. A `Fit` supplies its data; if `drawn`, at its exact times."
-    checked, own = check_model(model), getattr(model, "exact_series" if drawn else "series", None)
-    if events is None and own is None:
+    checked = check_model(model)
+    fitted = getattr(model, "exact_series" if drawn else "series", None)
+    if events is None and fitted is None:
         raise InputError("A Model holds no data. Give events as well, or pass a Fit.")
-    series = own if own is not None and (events is None or events is model.events) else as_realisations(events)
-    return checked.for_window(max(part.duration for part in series)), suited_to(checked, series)
+    if fitted is not None and (events is None or events is model.events):
+        series = suited_to(checked, fitted)
+    else:
+        series = suited_to(checked, as_realisations(events))
+        if drawn and getattr(model, "rounding", None):
+            series = model.rounding.drawn_for(series)
+    return checked.for_window(max(part.duration for part in series)), series
 
 
 def model_and_events(model: Any, events: Any, drawn: bool = True) -> tuple[AnyModel, Events]:

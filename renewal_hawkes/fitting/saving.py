@@ -48,7 +48,7 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     LogLinearTrend: ("rate", "level", "coefficients", "penalties", "dof"),
     Basis: ("terms", "length"),
     Spline: ("size", "start", "end", "periodic"),
-    Covariate: ("name", "edges", "values"),
+    Covariate: ("name", "edges", "values", "centre", "spread"),
     **{law: tuple(vars(law)["__dataclass_fields__"]) for law in LAWS.values() if _is_built_in(law)},
     Histogram: ("edges", "masses", "dof"),
     Baseline: ("rate", "level"),
@@ -124,6 +124,8 @@ def _decode(state: Any, arrays: list[Array]) -> Any:
         values = state["values"] | {"loc": state["loc"], "scale": state["values"]["scale"]}
         return as_law(family(**{name: check_number(value, name) for name, value in values.items()}))
     kind = _KINDS[state["kind"]]
+    if kind is Covariate:  # older files have neither, and mean the defaults
+        state = {"centre": None, "spread": None} | state
     fields = {name: state[name] if name in _VERBATIM else _decode(state[name], arrays) for name in _FIELDS[kind]}
     if kind is MultiModel:  # the laws of a column that count as one were written once for each row
         rows = fields["offspring"]

@@ -54,7 +54,9 @@ def at_limit(vector: ParameterVector) -> Mask:
     model, (low, high) = vector.template, vector.limits.T
     point = vector.point(model)
     stuck = ((point <= low + AT_LIMIT) & (low != SMALLEST_SHARE)) | (point >= high - AT_LIMIT)
-    for name, (_, own) in model.owners.items():
+    for name, (role, own) in model.owners.items():
+        if role == "trend":  # its parameters have the user's names
+            continue
         if own.endswith("alpha") and not 1e-3 < model.params[name] < 1e3:  # so far out, Omori's likelihood is level
             stuck |= vector.moving == (model.coordinate_for(name, 1.0) or (-1,))[0]
     return stuck

@@ -70,25 +70,29 @@ class Covariate:
     name: str
     edges: Array  # the first is 0
     values: Array
+    centre: Any = None  # by default the mean of the values
+    spread: Any = None  # by default their standard deviation
     periodic = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "edges", increasing_array(self.edges, f"The times of {self.name}", at_least=0))
         object.__setattr__(self, "values", frozen_array(self.values, f"The values of {self.name}"))
-        if len(self.edges) != len(self.values) or self.edges[0] or not self.values.std():
+        if len(self.edges) != len(self.values) or self.edges[0] or not np.ptp(self.values):
             raise InputError(f"{self.name} needs one value for each time from 0 on, and must not be constant.")
+        if self.centre is None:
+            object.__setattr__(self, "centre", float(self.values.mean()))
+        if self.spread is None:
+            object.__setattr__(self, "spread", float(self.values.std()))
+        check_number(self.centre, f"The centre of {self.name}")
+        check_number(self.spread, f"The spread of {self.name}", above=0)
 
     @classmethod
     def step(cls, name: str, time: float) -> Self:
         return cls(name, np.array([0, time]), np.array([0.0, 1.0]))
 
     @cached_property
-    def spread(self) -> float:
-        return float(self.values.std())
-
-    @cached_property
     def design(self) -> Array:
-        return (self.values[:, None] - self.values.mean()) / self.spread
+        return (self.values[:, None] - self.centre) / self.spread
 
     @property
     def roughness(self) -> Array:
@@ -101,21 +105,38 @@ class Basis:
 
     terms: tuple[Any, ...]
     length: float
+    beyond: bool = False  # whether the cells follow the terms' changes after the window
+
+    @cached_property
+    def starts(self) -> list[Array]:
+        "For each term, those of its edges that the cells follow."
+        return [x.edges if x.periodic or self.beyond else x.edges[x.edges <= self.length] for x in self.terms]
+
+    @cached_property
+    def extended(self) -> "Basis | None":
+        "The basis for times after the window; None if this one serves."
+        if all(len(starts) == len(term.edges) for term, starts in zip(self.terms, self.starts, strict=True)):
+            return None
+        return Basis(self.terms, self.length, beyond=True)
 
     @cached_property
     def repeats(self) -> tuple[float, float]:
         "The time from which the rate repeats, and its period then."
-        last = max([self.length, *(term.edges[-1] for term in self.terms if not term.periodic)])
+        pairs = zip(self.terms, self.starts, strict=True)
+        last = max([self.length, *(starts[-1] for term, starts in pairs if not term.periodic)])
         return last, max((term.end for term in self.terms if term.periodic), default=self.length)
 
     @cached_property
     def edges(self) -> Array:
         end, edges = sum(self.repeats), [np.array([0, self.length, self.repeats[0]])]
-        for term in self.terms:
+        for term, starts in zip(self.terms, self.starts, strict=True):
             count = math.ceil(end / term.end) if term.periodic else 1
-            if count * len(term.edges) > MAX_CELLS:
-                raise InputError(f"The trend would need more than {MAX_CELLS:,} cells. Use a shorter window.")
-            edges.append((term.edges + (term.end if term.periodic else 0) * np.arange(count)[:, None]).ravel())
+            if count * len(starts) > MAX_CELLS:
+                raise InputError(
+                    f"The trend would need more than {MAX_CELLS:,} cells. Use a shorter window, or leave out the rows "
+                    "of covariates that lie far beyond it."
+                )
+            edges.append((starts + (term.end if term.periodic else 0) * np.arange(count)[:, None]).ravel())
         inner = np.unique(np.concatenate(edges))
         return np.append(inner[inner < end], end)
 
@@ -123,7 +144,8 @@ class Basis:
     def rows(self) -> list[Indices]:
         "For each term, the row of its design that holds in each cell."
         middles = (self.edges[:-1] + self.edges[1:]) / 2
-        return [np.searchsorted(x.edges, middles % x.end if x.periodic else middles, "right") - 1 for x in self.terms]
+        pairs = zip(self.terms, self.starts, strict=True)
+        return [np.searchsorted(starts, middles % x.end if x.periodic else middles, "right") - 1 for x, starts in pairs]
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -178,7 +200,18 @@ class LogLinearTrend(Baseline):
 
     @property
     def knots(self) -> Array:
-        return self.rate.edges
+        later = [term.edges[len(starts) :] for term, starts in zip(self.terms, self.rate.starts, strict=True)]
+        return np.union1d(self.rate.edges, np.concatenate(later))
+
+    @cached_property
+    def _extended(self) -> Self:
+        return self.replaced(rate=self.rate.extended)
+
+    def _reaching(self, t: ArrayLike) -> Self:
+        "This trend, with cells that hold at the times `t`."
+        if self.rate.extended and np.any(np.asarray(t) > self.rate.length):
+            return self._extended
+        return self
 
     @cached_property
     def _cells(self) -> tuple[Array, Array]:
@@ -188,26 +221,35 @@ class LogLinearTrend(Baseline):
             (term.design @ self.coefficients[span])[rows]
             for term, span, rows in zip(basis.terms, basis.spans, basis.rows, strict=True)
         )
-        rates = np.exp(np.maximum(logs - np.max(logs), -600))
+        inside = np.searchsorted(basis.edges, basis.length)
+        highest = np.max(np.asarray(logs)[:inside])  # later cells must not push those of the window out of range
+        rates = np.exp(np.clip(logs - highest, -600, 600))
         totals = np.append(0, np.cumsum(rates * np.diff(basis.edges)))
-        factor = self.level * basis.length / totals[np.searchsorted(basis.edges, basis.length)]
+        factor = self.level * basis.length / totals[inside]
         return factor * rates, factor * totals
 
     def __call__(self, t: ArrayLike) -> Any:
-        return self._cells[0][self.rate.locate(np.asarray(t, dtype=np.float64))[0]]
+        trend = self._reaching(t)
+        return trend._cells[0][trend.rate.locate(np.asarray(t, dtype=np.float64))[0]]
 
     def integral(self, t: ArrayLike) -> Any:
-        (cell, rest, turns), (rates, totals) = self.rate.locate(np.asarray(t, dtype=np.float64)), self._cells
-        return totals[cell] + rates[cell] * rest + turns * self._per_period
+        trend = self._reaching(t)
+        cell, rest, turns = trend.rate.locate(np.asarray(t, dtype=np.float64))
+        rates, totals = trend._cells
+        return totals[cell] + rates[cell] * rest + turns * trend._per_period
 
     @cached_property
     def _per_period(self) -> float:
-        return float(self._cells[1][-1] - self._cells[1][np.searchsorted(self.rate.edges, self.rate.repeats[0])])
+        first = np.searchsorted(self.rate.edges, self.rate.repeats[0])
+        return float(self._cells[0][first:] @ np.diff(self.rate.edges[first:]))
 
     def inverse(self, totals: Array) -> Array:
+        if self.rate.extended and np.any(totals > self.integral(self.rate.length)):
+            return self._extended.inverse(totals)
         table, finite = self._cells[1], np.minimum(totals, 1e300)
-        turns = np.maximum((finite - table[-1]) // self._per_period + 1, 0)
-        return np.interp(finite - turns * self._per_period, table, self.rate.edges) + turns * self.rate.repeats[1]
+        with np.errstate(over="ignore", invalid="ignore"):  # a rate that has all but stopped takes for ever
+            turns = np.maximum((finite - table[-1]) // self._per_period + 1, 0)
+            return np.interp(finite - turns * self._per_period, table, self.rate.edges) + turns * self.rate.repeats[1]
 
     def gradient(self, times: Array, by_log_rate: Array, by_clock: Array) -> Array:
         "The gradient of a function that has these derivatives in log μ and in Λ at `times`, within the window."
@@ -228,8 +270,9 @@ class LogLinearTrend(Baseline):
 
     def log_rate_score(self, times: Array) -> Array:
         "Derivatives of log μ at `times` (rows) in the coefficients (columns)."
-        cell = self.rate.locate(times)[0]
-        values = [term.design[rows[cell]] for term, rows in zip(self.terms, self.rate.rows, strict=True)]
+        basis = self._reaching(times).rate
+        cell = basis.locate(times)[0]
+        values = [term.design[rows[cell]] for term, rows in zip(self.terms, basis.rows, strict=True)]
         return np.hstack(values) - self.rate.project(self.shares)
 
     @cached_property
@@ -262,6 +305,9 @@ class LogLinearTrend(Baseline):
 
     def coordinate_for(self, name: str, value: float) -> tuple[int, float] | None:
         return self._named[name][0], value * self._named[name][1]
+
+    def with_value(self, name: str, value: float) -> Self:
+        return self  # its coordinate holds the value; a covariate named "rate" or "level" is not that field
 
     def coordinate_limits(self, shortest: float, longest: float) -> list[tuple[float, float]]:
         return [(-LARGEST_LOG_EFFECT, LARGEST_LOG_EFFECT)] * len(self.coefficients)

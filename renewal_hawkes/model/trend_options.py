@@ -7,12 +7,11 @@ __all__ = ['Trend', 'basis_for']
 
 # %% ../../nbs/1_model/28_trend_options.ipynb #5c4d1b13
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from ..events.conversion import as_moment, as_stamps
+from ..events.conversion import as_moment, index_times
 from ..events.series import Events
 from .trend import Basis, Covariate, Spline
 from ..numerics.errors import InputError, check_number
@@ -36,7 +35,7 @@ class Trend:
         `trend.step[0]` and so on.
     covariates
         A pandas Series or DataFrame indexed by time. Each value holds until the next row. Each column gives a
-        parameter, the change in the log rate per unit.
+        parameter, the change in the log rate per unit. Rows after the window serve only for forecasts.
 
     Examples
     --------
@@ -99,11 +98,9 @@ def _steps(given: Any, events: Events, start: float, length: float) -> list[Cova
 
 # %% ../../nbs/1_model/28_trend_options.ipynb #80c6444f
 def _covariate_times(index: Any, events: Events, length: float) -> Array:
-    stamps, clock = as_stamps(index, "The index of covariates"), events.timebase
-    if not len(stamps):
+    if not len(index):
         raise InputError("covariates has no rows.")
-    first: Fraction = as_moment(index[0], "The index of covariates", clock)  # type: ignore[assignment]
-    times = clock.window(first) + stamps.since(stamps.moment(0)) / float(clock.scale)
+    times = index_times(index, "The index of covariates", events.timebase)
     spacing, window = np.diff(times), f"{events.timebase.text_at(0)} to {events.timebase.text_at(length)}"
     if (spacing <= 0).any():
         raise InputError(
@@ -133,8 +130,13 @@ def _covariates(table: Any, events: Events, length: float) -> list[Covariate]:
     if len(set(map(str, table.columns))) < max(len(table.columns), 1):
         raise InputError(f"covariates needs columns with different names, but has {list(table.columns)}.")
     times, terms = _covariate_times(table.index, events, length), []
-    rows = slice(max(np.searchsorted(times, 0, "right") - 1, 0), np.searchsorted(times, 2 * length))
+    rows = slice(max(np.searchsorted(times, 0, "right") - 1, 0), None)
     for name, column in table.iloc[rows].items():
+        if not str(name) or str(name).startswith(("step[", "break[")):
+            raise InputError(
+                f"A covariate cannot be named {name!r}: it needs a name, and those that begin with 'step[' or 'break[' "
+                "belong to the trend's steps. Rename the column."
+            )
         if column.dtype.kind not in "biuf":
             raise InputError(f"The covariate {name!r} is not numeric. Turn categories into columns of 0 and 1.")
         values, edges = column.to_numpy(float, na_value=np.nan), np.append(0, times[rows][1:])
@@ -143,9 +145,10 @@ def _covariates(table: Any, events: Events, length: float) -> list[Covariate]:
             raise InputError(
                 f"The covariate {name!r} has a gap: its value at {column.index[known]} is missing. Fill it in."
             )
-        if not np.ptp(values[edges < length]):
+        inside = values[edges < length]
+        if not np.ptp(inside):
             raise InputError(f"The covariate {name!r} is constant in the window, so it explains nothing. Leave it out.")
-        terms.append(Covariate(str(name), edges[:known], values[:known]))
+        terms.append(Covariate(str(name), edges[:known], values[:known], float(inside.mean()), float(inside.std())))
     return terms
 
 # %% ../../nbs/1_model/28_trend_options.ipynb #e061e474

@@ -1,5 +1,6 @@
 "Many fits, comparisons and resampling: workers, threads, failures and unusual fits."
 
+import json
 import math
 import multiprocessing
 import os
@@ -15,6 +16,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import renewal_hawkes as rh
+from renewal_hawkes.command.outputs import as_csv, rows_of
 from renewal_hawkes.inference.resampling import replica
 from renewal_hawkes.numerics.threads import pieces
 
@@ -278,3 +280,16 @@ def test_the_profile_starts_from_an_estimate_of_zero():
     ]
     best = max(rh.loglik(rh.Model(*map(rh.Exponential, scales), high), regular.events) for scales in grid)
     assert_allclose(regular.loglik - best, stats.chi2(1).ppf(0.95) / 2, atol=0.05)
+
+
+def test_a_row_that_was_not_checked_has_no_verdict(events):
+    regular = rh.simulate(replace(TRUTH, immigration=rh.Weibull(6, 2), branching_ratio=0.1), n=300, seed=0)
+    poisson = rh.simulate(replace(TRUTH, immigration=rh.Exponential(2)), n=300, seed=0)
+    series = {"wrong": regular, "right": poisson, "failed": [1.0, np.nan], "short": events.times[:15]}
+    with pytest.warns(rh.RenewalHawkesWarning, match="1 of 4 fits failed"):
+        table = rh.fit_each(series, immigration="poisson")
+    assert table["rejected"].isna().tolist() == [False, False, True, True]
+    assert list(table[table.rejected].index) == ["wrong"] and list(table[~table.rejected].index) == ["right"]
+    rows = rows_of(table[["rejected"]])
+    assert json.dumps([row["rejected"] for row in rows]) == "[true, false, null, null]"
+    assert as_csv(rows).split() == ['"rejected"', "True", "False", '""', '""']

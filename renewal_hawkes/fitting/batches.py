@@ -143,7 +143,8 @@ def _row(data: Any, options: dict[str, Any], keep_fit: bool = False) -> dict[str
             result = fit(series, progress=False, **options)
             names = ["n", "params", "stderr", "converged", "triggered_share"]
             row |= {name: getattr(result, name) for name in names + ["loglik", "aic", "bic"] * (not result.rounding)}
-            row |= {"p_value": result.checks.p_value, "rejected": result.checks.rejected}
+            if result.checks.streams:
+                row |= {"p_value": result.checks.p_value, "rejected": result.checks.rejected}
     except Exception as error:
         return row | {"error": error_text(error), "converged": False}
     if hasattr(result.model, "types"):
@@ -163,7 +164,7 @@ def _table(keys: list[Any], rows: list[dict[str, Any]], keep_fits: bool) -> "pd.
     figures = ["spectral_radius"] * any("spectral_radius" in row for row in rows)
     figures += ["triggered_share", "loglik", "aic", "bic", "p_value"]
     columns |= {name: [row.get(name, math.nan) for row in rows] for name in figures}
-    columns["rejected"] = [row.get("rejected", False) for row in rows]
+    columns["rejected"] = pd.array([row.get("rejected") for row in rows], "boolean")
     texts = ["converged", "warnings", "codes", "error", *["fit"] * keep_fits]
     return pd.DataFrame(columns | {name: [row.get(name) for row in rows] for name in texts}, index=pd.Index(keys))
 
@@ -219,8 +220,9 @@ def fit_each(
 ) -> "pd.DataFrame":
     """Fit each series by itself, and return a table with one row for each key or position.
 
-    A fit that fails is recorded in its row, where `converged` is False, and so is `rejected`, since nothing was
-    checked. A bad option raises an error at once.
+    A fit that fails is recorded in its row, where `converged` is False. Where nothing was checked, because the fit
+    failed or has too few events, `rejected` is missing (`pd.NA`): neither `table[table.rejected]` nor
+    `table[~table.rejected]` has that row. A bad option raises an error at once.
 
     Parameters
     ----------

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from test_uncertainty import numerical_covariance
 
 import renewal_hawkes as rh
 from renewal_hawkes.inference import search
@@ -103,14 +104,15 @@ def test_a_history_and_realisations(events):
 
 
 def test_types_get_the_spectral_radius_and_its_interval():
-    model = rh.MultiModel(["<b>", "$x^"], rh.Weibull(0.5, 1), rh.Exponential(0.05), [[0.3, 0.2], [0.1, 0.4]])
+    waits = [rh.Weibull(0.5, 1), rh.Weibull(0.5, 10)]  # unequal numbers of events, so that a wrong scale would show
+    model = rh.MultiModel(["<b>", "$x^"], waits, rh.Exponential(0.05), [[0.1, 0.1], [0.9, 0.1]])
     found = rh.select(rh.simulate(model, n=1200, seed=0), **TWO_LAWS)
     best, row = found.best, found.table.iloc[0]
     assert (row["immigration"], row["trend"]) == ("Weibull", "none") and found.table["criterion"].notna().all()
     assert row["ratio"] == best.model.spectral_radius and "<b>" not in found._repr_html_().split("<table")[1]
     own = [3, 4, 8, 9]  # each type has two parameters of immigration and one of delay before its column of the matrix
     draws = np.random.default_rng(0).multivariate_normal(
-        best.model.branching.T.ravel(), best.covariance[np.ix_(own, own)], 4000
+        best.model.branching.T.ravel(), numerical_covariance(best)[np.ix_(own, own)], 4000
     )
     spread = np.abs(np.linalg.eigvals(draws.reshape(-1, 2, 2))).max(axis=1).std()
     assert row["high"] - row["low"] == pytest.approx(2 * 1.96 * spread, rel=4 / math.sqrt(2 * len(draws)))

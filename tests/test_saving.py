@@ -220,7 +220,7 @@ def test_version_2_with_types_a_history_and_rounded_times():
     fit = rh.load(DATA / "fit_v2_types.json")
     assert (fit.n, fit.dof, fit.rounding.rounds, fit.model.unit) == (48, 12, 192, "h")
     assert fit.fixed == {"immigration[buy].shape": 0.7, "immigration[sell].shape": 0.7} and "few-events" in fit.codes
-    # The file has 0.484 for a parent with the marks of all types, and a slope of -0.527 for children of the type "sell".
+    # The file has 0.484 for a parent with the marks of all types, and the slope -0.527 for the children "sell".
     by_mark = np.exp(-0.5267155217941017 * fit.events.marks)
     expected = 0.4840468711007247 * by_mark[fit.events.types == "buy"].mean() / by_mark.mean()
     assert_allclose([fit.model.branching[0][1], fit.params["branching[buy,sell]"]], expected, rtol=1e-12)
@@ -233,3 +233,10 @@ def test_version_2_with_a_smooth_trend():
     assert (fit.n, fit.dof, fit.model.offspring.cutoff) == (87, 5.006860802568736, 100)
     assert_allclose([fit.loglik, rh.loglik(fit.model, fit.events)], -83.15559296476083, rtol=1e-10)
     assert_allclose(fit.trend_band([20]).values, [[1.00149612, 0.95529759, 1.04992882]], atol=1e-8)
+
+
+def test_version_3_with_pools_by_type_and_a_covariate():
+    fit = rh.load(DATA / "fit_v3_pools.json")
+    assert [pool.min() for pool in fit.model.marks] == [5, 2]
+    assert fit.model.trend[0].rate.offset == -10
+    assert_allclose(rh.loglik(fit.model, fit.events), fit.loglik, rtol=1e-10)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Ties', 'TIES', 'TEN_YEARS', 'LONG_WAIT', 'SORTED', 'empty_like', 'check_fit_from', 'resolution_of', 'take',
-           'with_separate_times', 'spread', 'in_window', 'prepare', 'selection_note', 'at_least']
+           'with_separate_times', 'spread', 'in_window', 'prepare', 'selection_note']
 
 # %% ../../nbs/b_events/35_preparation.ipynb #b83ce051
 from collections.abc import Sequence
@@ -29,8 +29,6 @@ from renewal_hawkes.events.ties import (
     separate_sides,
 )
 from ..numerics.errors import InputError, Note, check_choice, check_number, counted, random_generator
-
-_all_ = ["at_least"]
 
 # %% ../../nbs/b_events/35_preparation.ipynb #b75794c6
 Ties = Literal["jitter", "merge", "error"]

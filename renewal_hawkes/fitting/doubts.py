@@ -29,6 +29,7 @@ def _limit_doubts(model: Model, sample: Sample) -> list[Note]:
     stuck = stuck[(stuck < model.spans["ratios"].start) | (model.branching_ratio > 1)]
     for name in moved_by(model, stuck) if len(stuck) else []:
         value, (role, own), code = model.params[name], model.owners.get(name, ("", "")), "boundary"
+        own = "" if role == "trend" else own
         if own.endswith("alpha") and value > 1 or (own.rpartition(" ")[2] == "p" and value > 1):
             meaning = f'the tail is as light as an exponential one, so use {role}="exponential"'
         elif role == "offspring" and own.endswith("alpha"):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..model.alignment import per_stream
 from ..model.b_value import scored_marks
 from ..model.detection import WIDEST_SPAN, magnitude_doubts, without_strays
 from ..model.fertility import ExponentialFertility
@@ -93,10 +94,17 @@ def etas_table(fit: Any, reference_magnitude: float | None = None) -> "pd.DataFr
 
 # %% ../../nbs/6_fitting/27_etas.ipynb #daebfebd
 def catalogue_doubts(fit: Any, used: bool = False) -> list[Note]:
-    "The doubts about the magnitudes of a fit, if they act in it or are otherwise `used`."
-    if isinstance(fit.model, Model) and (used or fit.model.fertility is not None):
+    "The doubts about the magnitudes of each type of a fit, if they act in it or are otherwise `used`."
+    streams = fit.model.streams
+    if not used and all(stream.fertility is None for stream in streams):
+        return []
+    if len(streams) == 1:
         return magnitude_doubts(fit.series)
-    return []
+    notes = []
+    for stream, series in zip(streams, per_stream(fit.model, fit.series), strict=True):
+        if any(len(events) > events.first_scored for events in series):
+            notes += [Note(f"Type {stream.label!r}: {note}", note.code) for note in magnitude_doubts(series)]
+    return notes
 
 
 def magnitude_remarks(fit: Any) -> list[Note]:
@@ -111,4 +119,4 @@ def magnitude_remarks(fit: Any) -> list[Note]:
     except InputError:  # the marks are all equal
         return missing
     text = f"If the marks are magnitudes, their b-value is {law.b:.3g} ± {law.stderr:.2g} from {law.minimum:g} on."
-    return [Note(text, "b-value"), *missing, *supercritical_under(law, fit.model)]
+    return [Note(text, "b-value"), *missing, *supercritical_under([law], fit.model)]

@@ -333,7 +333,11 @@ def _plan_stream(sample: Sample, asked: Request, init: Model | None, by_pair: bo
 
 def _for_every_type(fixed: Any, templates: list[Model]) -> Any:
     "`fixed` with each name that has no type, such as `immigration.shape`, spelled out for every type."
-    names = [(f"{role}.{own.rpartition(' ')[2]}", name) for x in templates for name, (role, own) in x.owners.items()]
+    names = [
+        (f"{role}.{own.rpartition(' ')[2] if role == 'offspring' else own}", name)
+        for x in templates
+        for name, (role, own) in x.owners.items()
+    ]
     spelled = {name: fixed[plain] for plain, name in names if plain in fixed}
     return spelled | {name: value for name, value in fixed.items() if name not in dict(names)}
 

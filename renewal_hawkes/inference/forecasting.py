@@ -7,6 +7,7 @@ __all__ = ['MAX_PATHS', 'SMALLEST_CAP', 'Forecast', 'forecast']
 
 # %% ../../nbs/7_inference/45_forecasting.ipynb #d23c61cb
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -20,19 +21,21 @@ from ..events.clock import unit_suffix
 from ..events.conversion import as_length, as_moment
 from ..events.dates import spells_date
 from ..events.series import Events
+from ..fitting.batches import quietly
 from ..fitting.etas import catalogue_doubts
 from renewal_hawkes.inference.assumptions import (
     PARAMETER_DRAWS,
     assumptions_of,
     check_uncertainty,
     drawn_model,
-    future_marks,
+    with_pool_error,
 )
-from .futures import Futures, Limits, Marks, draw_futures
-from .waiting import TIME_DRAWS, exact_pasts, misplaced_trend, rounded
-from ..model.alignment import model_and_events
+from .future_marks import MarkLaw, Marks, drawn_marks, future_marks
+from .futures import Futures, Limits, draw_futures
+from .waiting import TIME_DRAWS, exact_pasts, rounded
+from ..model.alignment import aligned, model_and_events
 from ..model.detection import magnitude_doubts
-from ..model.magnitudes import GutenbergRichter, supercritical_under
+from ..model.magnitudes import GutenbergRichter, ratio_under, supercritical_under
 from ..model.simulation import MAX_EVENTS
 from ..model.types import AnyModel
 from renewal_hawkes.numerics.errors import (
@@ -183,8 +186,10 @@ class Forecast:
 
     @property
     def magnitudes(self) -> GutenbergRichter | None:
-        "The law that magnitudes were drawn from; None if marks came from a pool, or if there are none."
-        return self._marks if isinstance(self._marks, GutenbergRichter) else None
+        "The law that all magnitudes were drawn from; None for a pool or no marks. `by_type` has each type's."
+        if not self._marks or not isinstance(first := self._marks[0], GutenbergRichter):
+            return None
+        return first if all(law is first for law in self._marks) else None
 
     @cached_property
     def lags(self) -> list[Array]:
@@ -209,11 +214,13 @@ class Forecast:
     @cached_property
     def by_type(self) -> "dict[Any, Forecast]":
         "For each label, the forecast of that type alone, from the same paths; empty without types."
-        chosen = {label: self._futures.codes == code for code, label in enumerate(self._labels)}
-        return {
-            label: replace(self, counts=self._count(own), _futures=self._futures.take(own), _labels=())
-            for label, own in chosen.items()
-        }
+        parts = {}
+        for code, label in enumerate(self._labels):
+            chosen = self._futures.codes == code
+            marks = self._marks and [self._marks[code]]
+            futures = self._futures.take(chosen)
+            parts[label] = replace(self, counts=self._count(chosen), _futures=futures, _marks=marks, _labels=())
+        return parts
 
     def quantile(self, q: ArrayLike) -> Any:
         """The number of events that is not exceeded with probability `q`.
@@ -281,7 +288,7 @@ class Forecast:
         at_least, counts = check_count(at_least, "at_least", at_least=0), self.counts
         if min_mark is not None:
             counts = self._count(marks_from(self._futures.marks, min_mark))
-            for note in _mark_doubts(self._marks, min_mark, counts):
+            for note in _mark_doubts(self._marks or [], min_mark, counts):
                 warn(note)
         return float(np.mean(counts >= at_least))
 
@@ -343,20 +350,24 @@ class Forecast:
         return pd.DataFrame(columns | dict(zip(shares, rows[position].T, strict=True)))
 
 # %% ../../nbs/7_inference/45_forecasting.ipynb #7e2d65bc
-def _mark_doubts(marks: Marks, min_mark: float, counts: Indices) -> list[Note]:
-    if isinstance(marks, GutenbergRichter):
-        if min_mark < marks.minimum - 1e-5 - marks.step / 2:
-            text = f"Only magnitudes from {marks.minimum:g} on are simulated, so those from {min_mark:g} are missing."
-            if marks.share < 1:
-                text = f"Magnitudes below {marks.minimum:g} are simulated only as often as they were recorded."
-            return [Note(text, "beyond-marks")]
-    elif marks is not None and not marks_from(marks, min_mark).any():
+def _mark_doubts(marks: list[MarkLaw], min_mark: float, counts: Indices) -> list[Note]:
+    laws = [law for law in marks if isinstance(law, GutenbergRichter)]
+    pools = [pool for pool in marks if not isinstance(pool, GutenbergRichter)]
+    law = min(laws, key=lambda law: law.minimum, default=None)
+    if law and min_mark < law.minimum - 1e-5 - law.step / 2:
+        text = f"Only magnitudes from {law.minimum:g} on are simulated, so those from {min_mark:g} are missing."
+        if law.share < 1:
+            text = f"Magnitudes below {law.minimum:g} are simulated only as often as they were recorded."
+        return [Note(text, "beyond-marks")]
+    in_pools = any(marks_from(pool, min_mark).any() for pool in pools)
+    if not laws and not in_pools:
         text = (
-            f"Future marks are drawn from known ones, of which the largest is {marks.max():g}, so none reaches "
-            f'min_mark={min_mark:g}. To look beyond, forecast with magnitudes="gutenberg-richter" or a wider pool.'
+            f"Future marks are drawn from known ones, of which the largest is {max(map(np.max, pools)):g}, so none "
+            f"reaches min_mark={min_mark:g}. To look beyond, forecast with "
+            'magnitudes="gutenberg-richter" or a wider pool.'
         )
         return [Note(text, "beyond-marks")]
-    if counts.any() or (isinstance(marks, GutenbergRichter) and not marks.exceedance(min_mark)):
+    if counts.any() or not (in_pools or any(law.exceedance(min_mark) for law in laws)):
         return []
     text = (
         f"No path reached {min_mark:g}. That shows the probability to be below about {min(3 / len(counts), 1):.2g}, "
@@ -401,7 +412,7 @@ def forecast(
     seed: Any = None,
     *,
     paths: int = 1000,
-    magnitudes: Literal["gutenberg-richter"] | GutenbergRichter | ArrayLike | None = None,
+    magnitudes: Literal["gutenberg-richter"] | GutenbergRichter | ArrayLike | Mapping[Any, Any] | None = None,
     uncertainty: bool = False,
     cap: int | None = None,
     max_events: int = MAX_EVENTS,
@@ -427,6 +438,7 @@ def forecast(
     magnitudes
         Where future marks come from: "gutenberg-richter" for that law fitted to the events, a `GutenbergRichter`, or
         a pool of numbers. By default the fertility's pool or the events' marks, so that none is larger than those.
+        Each type has its own; a dict gives a choice for each.
     uncertainty
         Whether to draw the parameters, and an estimated b-value, from their uncertainty. This needs a `Fit`.
     cap
@@ -454,25 +466,32 @@ def forecast(
     (checked, past), rng = model_and_events(model, events), random_generator(seed)
     past = Events.from_fields(vars(past) | {"unit": past.unit or checked.unit})
     limits, marks = _limits(_as_horizon(horizon, past), paths, cap, max_events), future_marks(magnitudes, model, past)
-    notes = misplaced_trend(model, past) + (check_uncertainty(model) if uncertainty else [])
+    notes = check_uncertainty(model) if uncertainty else []
     notes += _catalogue_doubts(model, past, magnitudes)
-    notes += supercritical_under(marks, checked) if isinstance(marks, GutenbergRichter) else []
+    notes += supercritical_under(marks or [], checked)
     draws = min(PARAMETER_DRAWS if uncertainty else TIME_DRAWS if rounded(model, past) else 1, limits.paths)
     parts, pasts, room = [], exact_pasts(model, checked, past, rng), limits.total
     with progress_bar("Forecasting", draws, "draws", progress) as bar, np.errstate(all="ignore"):
         for k in range(draws):
-            drawn, law = drawn_model(model, marks, rng) if uncertainty else (checked, marks)
+            drawn, law = checked, marks
+            if uncertainty:
+                drawn = drawn_model(model, rng)
+                if magnitudes is None:
+                    drawn = with_pool_error(drawn, model, rng)
+                with quietly():  # any doubt about the alignment has been raised
+                    drawn = aligned(drawn, past)
+                law = drawn_marks(marks, rng)
             count = (limits.paths + k) // draws
             parts.append(draw_futures(drawn.for_window(past.duration), next(pasts), law, limits, count, room, rng))
             room -= len(parts[-1].lags)
             bar.update()
     futures = Futures.side_by_side(parts)
-    ratio = marks.branching_ratio(checked) if isinstance(marks, GutenbergRichter) else checked.branching_ratio
+    ratio = ratio_under(marks, checked) if marks else checked.branching_ratio
     if cap is None and futures.capped.mean() > 0.5 and ratio < 1:  # no explosion: the forecast is simply too large
         raise limits.overflow()
     futures = futures.take(np.lexsort((futures.lags, futures.owners)))
     for note in (notes := notes + _capping(futures, limits, checked)):
         warn(note)
-    assumed = assumptions_of(model, past, limits.horizon, marks, uncertainty)
+    assumed = assumptions_of(model, checked, past, limits.horizon, marks, uncertainty)
     labels, counts = tuple(getattr(checked, "types", ())), np.bincount(futures.owners, minlength=limits.paths)
     return Forecast(limits.horizon, counts, past, futures, marks, labels, assumed, tuple(notes), limits.cap)

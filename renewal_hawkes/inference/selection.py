@@ -138,8 +138,9 @@ class Selection:
         A DataFrame with a row for each candidate, best first. `delta` is the excess of its `criterion` over the best,
         with the Monte Carlo error `delta_error`; it is `close` if the data do not tell the two apart. `ratio` has the
         95% limits `low` and `high`, and is nan where it would mean nothing; `whole_tail` adds the children that a power
-        law puts beyond the window's length. `p_value` and `rejected` come from the residual checks. `times` is "exact",
-        "rounded", or "jittered" for a candidate that was only screened and is not ranked. `note` holds doubts, or the
+        law puts beyond the window's length. `p_value` and `rejected` come from the residual checks,
+        and are missing without them. `times` is "exact", "rounded",
+        or "jittered" for a candidate that was only screened and is not ranked. `note` holds doubts, or the
         reason for a failure.
     ratio_range
         The lowest and highest ratio among the close candidates.
@@ -189,7 +190,8 @@ class Selection:
                     "close": delta <= CLOSE + 2 * error,
                 }
             rows[str(candidate)] = row
-        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="candidate"), _COLUMNS)
+        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="candidate"), _COLUMNS)
+        return table.assign(rejected=table["rejected"].astype("boolean").where(table["p_value"].notna()))
 
     @property
     def ratio_range(self) -> tuple[float, float]:
@@ -233,7 +235,7 @@ def _ratio_facts(selection: Selection) -> dict[str, str]:
 def _verdict(table: "pd.DataFrame") -> str | None:
     "What to say if the residual checks reject the best candidate."
     passed = table[table["p_value"].notna() & ~table["rejected"]]
-    if not table["rejected"].iloc[0]:
+    if not table["rejected"].fillna(False).iloc[0]:
         return None
     if passed.empty:
         return (
@@ -261,7 +263,7 @@ def _candidate_lines(table: "pd.DataFrame") -> tuple[list[list[str]], list[str]]
     lines = [["", *parts, "delta", *numbers.values(), "checks", ""]]
     for _, row in table.iterrows():
         delta = _number(row["delta"], ".1f") + (f" ± {row['delta_error']:.1f}" if row["delta_error"] > 0 else "")
-        checks = "rejected" if row["rejected"] else "-" if math.isnan(row["p_value"]) else "passed"
+        checks = "-" if math.isnan(row["p_value"]) else ("passed", "rejected")[int(row["rejected"])]
         lines.append(
             ["*" * row["close"], *row[parts], "jittered" if row["times"] == "jittered" else delta]
             + [*map(_number, row[list(numbers)]), checks, f"[{notes[row['note']]}]" if row["note"] else ""]

@@ -17,6 +17,7 @@ from ..numerics.errors import InputError
 # %% ../../nbs/7_inference/19_selection_plot.ipynb #60d2b1ff
 def _mark_rows(ax: Axes, selection: Selection, right: float) -> None:
     table = selection.table.assign(place=np.arange(len(selection.table))).dropna(subset="ratio")
+    table = table.fillna({"rejected": False})
     for (close, rejected), rows in table.groupby(["close", "rejected"], sort=False):
         colour, label = ("C0", "close to the best") if close else ("0.5", "further")
         ax.hlines(rows["place"], rows["low"], np.minimum(rows["high"], right), color=colour)

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ..events.preparation import take
 from ..events.series import Events
 from .evaluation import excerpt
 from .short_series import Joint
+from ..model.alignment import of_type
 from ..model.law import Law
 from ..model.laws import LAWS
 from ..model.process import Model
@@ -63,8 +63,7 @@ class Sample:
         "The realisations with only the events that are explained."
         if self.child is None:
             return self.series
-        parts = [take(vars(events), np.flatnonzero(events.type_codes == self.child)) for events in self.series]
-        return [Events.from_fields(part | {"conditioned": 0 in part["times"][:1], "parents": None}) for part in parts]
+        return [of_type(events, self.child) for events in self.series]
 
     @cached_property
     def n(self) -> int:

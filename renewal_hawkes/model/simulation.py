@@ -83,13 +83,17 @@ def mark_pools(model: AnyModel) -> list[Array] | None:
     return next((stream.fertility.pools for stream in model.streams if stream.fertility is not None), None)
 
 
-def draw_marks(pools: list[Array], codes: Indices, rng: np.random.Generator) -> Array:
-    "A mark for each event of these types."
-    if len(pools) == 1:
-        return rng.choice(pools[0], len(codes))
+def draw_marks(laws: Sequence[Any], codes: Indices, rng: np.random.Generator) -> Array:
+    "A mark for each event of these types, from pools or from laws with a `sample` method."
+
+    def draw(law: Any, count: int) -> Array:
+        return rng.choice(law, count) if isinstance(law, np.ndarray) else law.sample(count, rng)
+
+    if len(laws) == 1:
+        return draw(laws[0], len(codes))
     marks = np.empty(len(codes))
-    for code, pool in enumerate(pools):
-        marks[codes == code] = rng.choice(pool, np.count_nonzero(codes == code))
+    for code, law in enumerate(laws):
+        marks[codes == code] = draw(law, int(np.count_nonzero(codes == code)))
     return marks
 
 

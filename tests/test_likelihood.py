@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import renewal_hawkes as rh
-from renewal_hawkes.complete_em.e_step import expect
+from renewal_hawkes.complete_em.immigrant_weights import expect
 from renewal_hawkes.likelihood.children import children_of
 from renewal_hawkes.likelihood.evaluation import evaluate, slowness
 from renewal_hawkes.likelihood.formulas import LOG_ZERO

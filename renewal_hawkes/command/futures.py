@@ -12,7 +12,7 @@ from typing import Any
 
 import renewal_hawkes as rh
 from .arguments import given, numbers
-from .inputs import obtain_fit
+from .inputs import in_date_order, obtain_fit
 from .messages import Messages, show_progress
 from .outputs import Rows, as_csv, plain_times, print_json, print_text, rows_of
 from .records import fit_facts, fit_record, saving, warnings_record, worded
@@ -22,21 +22,30 @@ from ..fitting.results import Fit
 from ..fitting.saving import write_text
 from ..fitting.summary import Summary, Table
 from ..inference.forecasting import Forecast
+from ..model.alignment import per_stream
 from ..model.laws import OmoriUtsu
 from ..model.magnitudes import GutenbergRichter
+from ..model.types import by_type
 from ..numerics.errors import InputError, check_choice, counted
 
 # %% ../../nbs/c_command/50_forecast_command.ipynb #8c038852
 QUANTILES = "0.025,0.25,0.75,0.975"
 
 
-def _magnitudes(fit: Fit, arguments: argparse.Namespace) -> GutenbergRichter | None:
-    "The law of future magnitudes; None for the observed ones."
+def _magnitudes(fit: Fit, arguments: argparse.Namespace) -> Any:
+    "The law of future magnitudes, or a dict of them by type; None for the observed ones."
     etas = is_etas(fit.model) and isinstance(fit.model.offspring, OmoriUtsu) and fit.model.fertility is not None
     by_law = etas or arguments.etas or arguments.max_magnitude is not None
     if (arguments.magnitudes or ("gutenberg-richter" if by_law else "observed")) == "observed":
         return None
-    return GutenbergRichter.fit(fit, maximum=arguments.max_magnitude)
+    laws = [GutenbergRichter.fit(x, maximum=arguments.max_magnitude) for x in per_stream(fit.model, fit.series)]
+    return by_type(fit.model, laws)
+
+
+def _law_record(law: GutenbergRichter | None) -> dict[str, Any] | None:
+    if law is None:
+        return None
+    return {name: value for name, value in vars(law).items() if name != "smaller"}
 
 
 def _questions(arguments: argparse.Namespace) -> tuple[list[float], list[float]]:
@@ -101,19 +110,27 @@ def _summary(record: dict[str, Any], fit: Fit) -> Summary:
 # %% ../../nbs/c_command/50_forecast_command.ipynb #93aedf9f
 def run_forecast(arguments: argparse.Namespace, messages: Messages) -> int:
     "`renewal-hawkes forecast`."
+    horizon = arguments.horizon and in_date_order(arguments.horizon, "horizon", arguments)
     (shares, levels), fit = _questions(arguments), obtain_fit(arguments, messages, "etas")[0]
     with saving(fit, arguments):
         if len(fit.series) > 1:
             raise InputError(f"A forecast continues one series, but this fit has {len(fit.series)}. Fit one by itself.")
-        options: dict[str, Any] = {"seed": 0, "magnitudes": (law := _magnitudes(fit, arguments))}
+        options: dict[str, Any] = {"seed": 0, "magnitudes": _magnitudes(fit, arguments)}
         options |= given(arguments, "seed", "paths", "uncertainty", "cap", "max_events")
-        forecast = rh.forecast(fit, horizon=arguments.horizon, progress=show_progress(), **options)
+        forecast = rh.forecast(fit, horizon=horizon, progress=show_progress(), **options)
         events, rows = fit.series[0], _course(forecast, fit)
         record = {"from": rows[0]["time"], "to": rows[-1]["time"], "horizon": forecast.horizon, "unit": events.unit}
         record |= _answers(forecast, shares, levels)
-        record["by_type"] = {label: _answers(part, shares, levels) for label, part in forecast.by_type.items()}
+        record["by_type"] = {
+            label: _answers(part, shares, levels) | {"magnitudes": _law_record(part.magnitudes)}
+            for label, part in forecast.by_type.items()
+        }
         record |= {"paths": len(forecast.counts), "capped": forecast.capped, "uncertainty": bool(arguments.uncertainty)}
-        record |= {"magnitudes": law and vars(law), "table": rows, "assumptions": list(forecast.assumptions)}
+        record |= {
+            "magnitudes": _law_record(forecast.magnitudes),
+            "table": rows,
+            "assumptions": list(forecast.assumptions),
+        }
         if arguments.csv is not None:
             write_text(as_csv(rows), arguments.csv)
         if arguments.json:

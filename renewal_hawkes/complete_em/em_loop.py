@@ -42,7 +42,7 @@ def _position(model: Model) -> Array:
 def _settled(step: EMStep, schedule: Schedule, models: list[Model], logliks: list[float]) -> bool:
     if len(models) < 4:
         return False
-    loose, gain = models[-1].nonparametric, TREND_GAIN if "trend" in models[-1].parts else GAIN_TOLERANCE
+    loose, gain = models[-1].nonparametric, GAIN_TOLERANCE if models[-1].stiffness is None else TREND_GAIN
     if schedule.stop == "paper":
         changes, default = np.diff([list(model.params.values()) for model in models[-4:]], axis=0), EM_CHANGES[0]
     elif step.resample:

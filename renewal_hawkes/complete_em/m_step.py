@@ -13,19 +13,21 @@ from typing import Any
 
 import numpy as np
 
-from .e_step import Born, Expectation, expect
-from .short_realisations import Pairs, can_pack, expect_packed
+from .immigrant_weights import Expectation, OffspringWeights, expect
+from ..events.data import Data
 from ..events.series import Events
-from ..likelihood.children import children_of
+from ..likelihood.children import Children, total_exposure
+from ..likelihood.filters import Weighted
 from ..likelihood.formulas import TOLERANCE
-from ..likelihood.immigrants import Weighted, immigrants_of
-from ..likelihood.objective import guess_curvature, penalised, unit_information
+from ..likelihood.objective import guess_curvature, penalised
 from ..likelihood.samples import Sample
-from ..likelihood.short_series import Packed
+from ..likelihood.time_change import filter_of
 from ..model.baseline import Baseline
 from ..model.histogram import Histogram
+from ..model.kernels import KernelsByParent
 from ..model.law import Law
 from ..model.process import Model
+from ..model.streams import Stream
 from ..numerics.optimiser import Maximum, quasi_newton
 from ..numerics.parameter_vector import ParameterVector
 from ..numerics.parameters import Array
@@ -37,7 +39,7 @@ def improve(vector: ParameterVector, function: Callable[[Any], tuple[float, Arra
     "The part near the template that maximises `function`: a log-likelihood of `count` observations, and its gradient."
     if not len(vector) or count < 1e-12:
         return vector.template
-    curvature = count * unit_information(vector.template)[vector.moving][:, vector.moving]
+    curvature = vector.template.guess_information(count, np.empty((0, 2)))[vector.moving][:, vector.moving]
     return vector.model(_raise(vector, function, curvature, 1e-17 * count).point)
 
 
@@ -88,7 +90,6 @@ class EMStep:
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     tolerance: float = TOLERANCE
     curvatures: dict[str, Array] = field(default_factory=dict, init=False)  # what each inner search last learnt
-    pairs: Pairs | None = field(default=None, init=False)  # of the short realisations
 
     @property
     def monotone(self) -> bool:
@@ -102,69 +103,67 @@ class EMStep:
             return self.memory
         return float(model.offspring.ppf(ADAPTIVE_MEMORY * model.offspring.cdf(self.sample.longest)))
 
-    def _pairs(self, packed: Packed) -> Pairs:
-        if self.pairs is None or self.pairs.packed is not packed:
-            self.pairs = Pairs.of(packed)
-        return self.pairs
+    def expect(self, model: Stream) -> tuple[list[Expectation], float]:
+        "The E step for each batch, and the exact log-likelihood. Only a true EM of parametric laws joins realisations."
+        joined = self.monotone and not model.nonparametric
+        data = self.sample.batches if joined else [Data.of(events) for events in self.sample.series]
 
-    def expect(self, model: Model) -> tuple[list[Expectation], float]:
-        "The E step for each realisation, and the exact log-likelihood."
-        joint, series, steps = self.sample.evaluate, self.sample.series, []
-        if self.monotone and joint.packed is not None and can_pack(model, joint.packed):
-            series, steps = joint.others, [expect_packed(model, self._pairs(joint.packed), self.tolerance)]
-
-        def one(events: Events) -> Expectation:
+        def one(batch: Data) -> Expectation:
             with np.errstate(all="ignore"):
-                return expect(model, events, self.exact, self.reach(model), self.tolerance)
+                return expect(model, batch, self.exact, self.reach(model), self.tolerance)
 
-        steps += each_series(one, series) if series else []
+        steps = each_series(one, data)
         value = sum(step.loglik for step in steps) if self.memory == math.inf else math.nan
         return steps, self.sample.evaluate(model).value if math.isnan(value) else value
 
     def maximise(self, model: Model, steps: list[Expectation]) -> Model:
         "The M step."
-        if model.branching_ratio and sum(step.posterior.child.sum() for step in steps) > 1e-12:
+        if model.branching_ratio and sum(step.immigrants.child.sum() for step in steps) > 1e-12:
             model = self.update_children(model, steps)
         elif self.sample.may_be_childless(model):
             model = replace(model, branching_ratio=0.0)
-        if "trend" in model.parts:
-            return self._update_clock(model)
-        return replace(model, immigration=self.update_immigration(model, steps))
+        if model.stiffness is not None or not model.arrivals.is_renewal:
+            return _raise_immigration(self, model)
+        return replace(model, immigration=_update_immigration(self, model, steps))
 
     def update_children(self, model: Model, steps: list[Expectation]) -> Model:
         raise NotImplementedError
 
-    def exposure(self, source: Model, born: Sequence[Born], gradient: bool = False) -> tuple[float, Array]:
+    def exposure(
+        self, source: Stream, weights: Sequence[OffspringWeights], gradient: bool = False
+    ) -> tuple[float, Array]:
         "The log-likelihood's factor on -η, and its derivatives for the offspring law and the fertility."
-        values, slopes = zip(*(x.exposure(source, gradient) for x in born), strict=True)
+        values, slopes = zip(*(total_exposure(source, x.data, gradient) for x in weights), strict=True)
         return max(sum(values), 1e-300), sum(slopes[1:], slopes[0])
 
     def ratio_is_free(self, model: Model) -> bool:
         "Whether the whole of Φ may be rescaled."
         return self.sample.may_be_childless(model)
 
-    def with_best_ratio(self, source: Model, born: Sequence[Born]) -> Model:
-        children = max(sum(float(x.child.sum()) for x in born), 0)
-        return (
-            replace(source, branching_ratio=children / self.exposure(source, born)[0])
-            if self.ratio_is_free(source)
-            else source
-        )
+    def with_best_ratio(self, source: Stream, weights: Sequence[OffspringWeights]) -> Stream:
+        if not self.ratio_is_free(source):
+            return source
+        children = max(sum(float(x.child.sum()) for x in weights), 0)
+        return replace(source, branching_ratio=children / self.exposure(source, weights)[0])
 
-    def vector(self, model: Model, role: str, source: int = 0) -> ParameterVector:
+    def resampled(self, weights: Array) -> Array:
+        "`weights`, or with resampling the counts of as many lags as they add up to, drawn in proportion to them."
+        if not self.resample:
+            return weights
+        count = max(int(weights.sum()), 1)
+        weights = np.maximum(weights, 0)
+        return self.rng.multinomial(count, weights / weights.sum()) * (weights.sum() / count)
+
+    def vector(self, model: Stream, role: str, source: int = 0) -> ParameterVector:
         "The coordinates of one part of `model` that may move; for the offspring, those of one source."
-        part, limits, prefix = model.parts[role], self.sample.limits(model)[model.spans[role]], ""
-        if role == "offspring" and len(model.sources) > 1:
-            ends = np.cumsum([0, *(len(x.offspring.coordinates()) for x in model.sources)])
-            part, limits, prefix = (
-                model.sources[source].offspring,
-                limits[ends[source] : ends[source + 1]],
-                f"{source} ",
-            )
-        names = {name: model.name_of(role, prefix + name) for name in part.params}
-        return ParameterVector(
-            part, limits, {k: self.sample.fixed[x] for k, x in names.items() if x in self.sample.fixed}
-        )
+        part = model.parts[role]
+        limits = self.sample.limits(model)[model.spans[role]]
+        if isinstance(part, KernelsByParent):
+            limits = limits[part.spans[source]]
+            part = part.laws[source]
+        fixed = self.sample.fixed
+        rows = [row for row in model.parameter_table().values() if row.role == role and row.parent in (None, source)]
+        return ParameterVector(part, limits, {row.local_name: fixed[row.name] for row in rows if row.name in fixed})
 
     def search(self, name: str, model: Model, within: slice, function: Callable[[Model], tuple[float, Array]]) -> Model:
         "The maximum of `function` in some coordinates of `model`, from the curvature that the last such search learnt."
@@ -177,44 +176,34 @@ class EMStep:
             self.curvatures[name] = run.curvature
         return vector.model(run.point)
 
-    def raise_children(self, model: Model, steps: list[Expectation], first: int) -> Model:
-        "`model` with its coordinates from the `first` on at the maximum of Σ ρ log Φ less the expected children."
-        memory, size = self.reach(model), model.spans["ratios"].stop
+# %% ../../nbs/3_complete_em/15_m_step.ipynb #0b8835b9
+def _raise_immigration(step: EMStep, model: Stream) -> Stream:
+    "`model` with its immigration and trend at the maximum of the penalised log L."
+    data = step.sample.batches
+    log_phis = [Children(model, batch, False, step.tolerance, step.reach(model)).log_phi for batch in data]
+    immigration = slice(model.spans["offspring"].start)
 
-        def expected(trial: Model) -> tuple[float, Array]:
-            value, gradient = 0.0, np.zeros(size)
-            for step in steps:
-                term, slopes = step.children_term(trial, self.tolerance, memory)
-                value += term
-                gradient[size - len(slopes) :] += slopes
-            return value, gradient
+    def actual(trial: Stream) -> tuple[float, Array]:
+        found = [filter_of(trial, *pair, step.tolerance).smooth(True) for pair in zip(data, log_phis, strict=True)]
+        gradient = np.zeros(model.layout.size)
+        gradient[immigration] = np.sum([each.score for each in found], axis=0)
+        return penalised(trial, sum(each.value for each in found), gradient)
 
-        return self.search("children", model, slice(first, None), expected)
+    return step.search("immigration", model, immigration, actual)
 
-    def _update_clock(self, model: Model) -> Model:
-        series, size = self.sample.series, model.spans["ratios"].stop
-        log_phis = [children_of(model, events, False, self.tolerance, self.reach(model)).log_phi for events in series]
 
-        def actual(trial: Model) -> tuple[float, Array]:
-            sums = [
-                immigrants_of(trial, *pair, self.tolerance).total(True) for pair in zip(series, log_phis, strict=True)
-            ]
-            gradient = np.sum([found.gradient for found in sums], axis=0)
-            return penalised(trial, sum(found.value for found in sums), np.pad(gradient, (0, size - len(gradient))))
-
-        return self.search("clock", model, slice(model.spans["offspring"].start), actual)
-
-    def update_immigration(self, model: Model, steps: list[Expectation]) -> Law | Baseline:
-        law, series, found = model.immigration, self.sample.own, [step.posterior for step in steps]
-        if (background := self.smoothing.background(series, [x.immigrant for x in found])) is not None:
-            return background
-        vector = self.vector(model, "immigration")
-        if not model.is_poisson or not (self.exact or model.arrivals.rate is not None):
-            finished, unfinished = Weighted.join([x.waits for x in found]), Weighted.join([x.unfinished for x in found])
-            return improve(vector, lambda law: weighted_loglik(law, finished, unfinished), finished.weights.sum())
-        windows = self.sample.windows
-        expected = -np.sum(model.arrivals.law.logsf(np.diff(model.arrivals.clock(windows))))
-        if not len(vector) or not expected:
-            return law
-        change = math.log(max(sum(x.immigrant.sum() for x in found), 1e-9) / expected)
-        return law.with_coordinates(law.coordinates() + (-change if law is model.arrivals.law else change))
+def _update_immigration(step: EMStep, model: Stream, steps: list[Expectation]) -> Law | Baseline:
+    found = [each.immigrants for each in steps]
+    if (background := step.smoothing.background(step.sample.own, [x.immigrant for x in found])) is not None:
+        return background
+    vector = step.vector(model, "immigration")
+    if not model.is_poisson or not (step.exact or model.arrivals.rate is not None):
+        finished = Weighted.join([x.waits for x in found])
+        unfinished = Weighted.join([x.unfinished for x in found])
+        return improve(vector, lambda law: weighted_loglik(law, finished, unfinished), finished.weights.sum())
+    part = model.immigration
+    expected = -np.sum(model.arrivals.renewal_law().logsf(np.diff(model.arrivals.clock(step.sample.windows))))
+    if not len(vector) or not expected:
+        return part
+    log_growth = math.log(max(sum(x.immigrant.sum() for x in found), 1e-9) / expected)
+    return part.with_coordinates(part.coordinates() + (log_growth if isinstance(part, Baseline) else -log_growth))

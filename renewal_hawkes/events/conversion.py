@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MAX_EVENTS', 'as_vector', 'refuse_values', 'as_numbers', 'as_stamps', 'join_stamps', 'time_between', 'as_moment',
-           'as_length', 'as_lengths', 'as_window_times']
+           'index_times', 'as_length', 'as_lengths', 'as_window_times']
 
 # %% ../../nbs/b_events/20_conversion.ipynb #d566a232
 import datetime as dt
@@ -269,7 +269,7 @@ def _as_number(value: Any, name: str) -> Fraction | None:
     return Fraction(check_number(math.inf if isinstance(value, int) else float(value), name))
 
 # %% ../../nbs/b_events/20_conversion.ipynb #2bc2fb9f
-def _local_offsets(moment: Fraction, like: Stamps | Clock) -> set[int]:
+def _local_offsets(moment: Fraction | int, like: Stamps | Clock) -> set[int]:
     "The offsets from UTC that clocks in the zone of `like` may have had when they showed `moment`."
     if like.offsets:
         within = {offset for first, last, offset in like.offsets if first <= moment - offset < last + 1}
@@ -338,6 +338,35 @@ def as_moment(value: Any, name: str, like: Stamps | Clock, date_order: str | Non
         raise InputError(f"{name}={value!r} has a time zone but the times have none. Give {name} without one.")
     local = like.zone and not stamps.zone and not isinstance(value, np.datetime64)
     return _in_zone(stamps.moment(0), like, f"{name}={value!r}") if local else stamps.moment(0)
+
+# %% ../../nbs/b_events/20_conversion.ipynb #fc803ec8
+def _all_in_zone(stamps: Stamps, clock: Clock, name: str) -> Stamps:
+    "The instants at which clocks in the zone of `clock` show these dates."
+    offsets = []
+    for position, second in enumerate(stamps.whole.tolist()):
+        possible = _local_offsets(second, clock)
+        if len(possible) > 1:
+            raise InputError(
+                f"{name} has no time zone, and {Clock('date').text(stamps.moment(position))} falls where the events' "
+                "clocks change, so its offset from UTC is not known. Give it a zone, for instance with .tz_localize()."
+            )
+        offsets.append(possible.pop())
+    return replace(stamps, whole=stamps.whole - np.array(offsets, np.int64))
+
+
+def index_times(index: Any, name: str, clock: Clock) -> np.ndarray:
+    "The times of a pandas `index` on the user's scale, measured from the window's start."
+    stamps = as_stamps(index, name)
+    if stamps.kind == "number" and clock.epoch:
+        tick = SECONDS[clock.epoch]
+        return stamps.since(clock.origin / tick) / float(clock.scale / tick)
+    if stamps.kind != clock.kind:
+        raise InputError(f"{name} holds {stamps.kind}s, but each must be a {clock.kind}, as the times are.")
+    if clock.zone is None and stamps.zone not in (None, "UTC"):
+        raise InputError(f"{name} has a time zone but the times have none. Give it without one.")
+    if clock.zone and not stamps.zone:
+        stamps = _all_in_zone(stamps, clock, name)
+    return stamps.since(clock.origin) / float(clock.scale)
 
 # %% ../../nbs/b_events/20_conversion.ipynb #9828d22a
 def _spelled_length(text: str) -> Fraction | None:

@@ -7,6 +7,15 @@ __all__ = ['SHORT_SERIES', 'BATCH_EVENTS', 'Data', 'batches']
 
 # %% ../../nbs/b_events/47_data.ipynb #e04373ce
 import math
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from .series import Events
+from ..numerics.parameters import Array, Indices, Mask
 
 # %% ../../nbs/b_events/47_data.ipynb #f0f928af
 class Data:
@@ -48,6 +57,11 @@ class Data:
     def counts(self) -> Indices:
         return np.diff(self.starts, append=len(self))
 
+    @cached_property
+    def bounds(self) -> Array:
+        "For a single realisation, the ends of the n + 1 gaps between its events. Those of a history have no length."
+        return np.maximum(np.concatenate([[0], self.times, self.ends]), self.windows[0, 0])
+
     def per_event(self, values: Any) -> Any:
         "A value of each realisation, for each of its events; a single one is left to broadcast."
         return values[0] if self.is_single else np.repeat(values, self.counts)
@@ -73,10 +87,12 @@ class Data:
         return np.flatnonzero(self.times < self.per_event(self.windows[:, 0]))
 
     @cached_property
-    def history(self) -> "Data | None":
-        "The part of each realisation that is not scored, as a whole window; None if there is no such part."
-        if not self.windows[:, 0].any():
-            return None
+    def has_history(self) -> bool:
+        return bool(self.windows[:, 0].any())
+
+    @cached_property
+    def history(self) -> "Data":
+        "The part of each realisation before scoring begins, as a whole window."
         return self.take(self.in_history, self.windows[:, :1] * [0, 1])
 
     def take(self, chosen: Indices, windows: Array | None = None) -> "Data":

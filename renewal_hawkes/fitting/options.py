@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..complete_em.e_step import check_paper_weights
 from ..complete_em.em_loop import Schedule
+from ..complete_em.immigrant_weights import check_paper_weights
 from ..complete_em.m_step import EMStep
 from ..events.conversion import as_lengths
 from ..events.series import Events
@@ -333,7 +333,11 @@ def _plan_stream(sample: Sample, asked: Request, init: Model | None, by_pair: bo
 
 def _for_every_type(fixed: Any, templates: list[Model]) -> Any:
     "`fixed` with each name that has no type, such as `immigration.shape`, spelled out for every type."
-    names = [(f"{role}.{own.rpartition(' ')[2]}", name) for x in templates for name, (role, own) in x.owners.items()]
+    names = [
+        (f"{role}.{own.rpartition(' ')[2] if role == 'offspring' else own}", name)
+        for x in templates
+        for name, (role, own) in x.owners.items()
+    ]
     spelled = {name: fixed[plain] for plain, name in names if plain in fixed}
     return spelled | {name: value for name, value in fixed.items() if name not in dict(names)}
 

@@ -52,7 +52,7 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     LogLinearTrend: ("rate", "level", "coefficients", "penalties", "dof"),
     Basis: ("terms", "length", "offset"),
     Spline: ("size", "start", "end", "periodic"),
-    Covariate: ("name", "edges", "values"),
+    Covariate: ("name", "edges", "values", "centre", "spread"),
     **{law: tuple(vars(law)["__dataclass_fields__"]) for law in LAWS.values() if _is_built_in(law)},
     Histogram: ("edges", "masses", "dof"),
     Baseline: ("rate", "level"),
@@ -62,7 +62,7 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     StepFertility: ("cuts", "levels", "marks", "pool_sizes"),
 }
 _VERBATIM = {"unit", "delays", "name", "periodic", "truncated"}  # fields that are text, or true or false
-_NEW_IN_VERSION_3 = {"offset": 0.0, "pool_sizes": None}  # with the values that earlier versions meant
+_NEW_IN_VERSION_3 = dict(offset=0.0, pool_sizes=None, centre=None, spread=None)  # as earlier versions meant them
 _KINDS = {kind.__name__: kind for kind in _FIELDS}
 
 # %% ../../nbs/6_fitting/35_saving.ipynb #25f6aaae

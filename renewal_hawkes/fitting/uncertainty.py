@@ -18,8 +18,8 @@ from scipy import special
 from ..likelihood.objective import Estimate, information, objective
 from ..likelihood.samples import Sample
 from ..model.fertility import StepFertility
+from ..model.paths import mark_pools
 from ..model.process import Model
-from ..model.simulation import mark_pools
 from ..model.types import AnyModel, TypeModel
 from ..numerics.optimiser import positive_definite
 from ..numerics.parameter_vector import ParameterVector
@@ -57,7 +57,9 @@ def at_limit(vector: ParameterVector) -> Mask:
     model, (low, high) = vector.template, vector.limits.T
     point = vector.point(model)
     stuck = ((point <= low + AT_LIMIT) & (low != SMALLEST_SHARE)) | (point >= high - AT_LIMIT)
-    for name, (_, own) in model.owners.items():
+    for name, (role, own) in model.owners.items():
+        if role == "trend":  # its parameters have the user's names
+            continue
         if own.endswith("alpha") and not 1e-3 < model.params[name] < 1e3:  # so far out, Omori's likelihood is level
             stuck |= vector.moving == (model.coordinate_for(name, 1.0) or (-1,))[0]
     return stuck

@@ -7,6 +7,7 @@ __all__ = ['MAX_PATHS', 'SMALLEST_CAP', 'Forecast', 'forecast']
 
 # %% ../../nbs/7_inference/45_forecasting.ipynb #d23c61cb
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -15,21 +16,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..events.attributes import at_least as marks_from
+from ..events.cells import is_number
 from ..events.clock import unit_suffix
 from ..events.conversion import as_length, as_moment
+from ..events.dates import spells_date
 from ..events.series import Events
+from ..fitting.batches import quietly
+from ..fitting.etas import catalogue_doubts
 from renewal_hawkes.inference.assumptions import (
     PARAMETER_DRAWS,
     assumptions_of,
     check_uncertainty,
     drawn_model,
-    future_marks,
+    with_pool_error,
 )
-from .futures import Futures, Limits, Marks, draw_futures
-from .waiting import TIME_DRAWS, exact_pasts, misplaced_trend, rounded
-from ..model.alignment import model_and_events
-from ..model.magnitudes import GutenbergRichter, supercritical_under
-from ..model.simulation import MAX_EVENTS
+from .future_marks import MarkLaw, Marks, drawn_marks, future_marks
+from .futures import Futures, Limits, draw_futures
+from .waiting import TIME_DRAWS, exact_pasts, rounded
+from ..model.alignment import aligned, model_and_events
+from ..model.detection import magnitude_doubts
+from ..model.limits import MAX_EVENTS
+from ..model.magnitudes import GutenbergRichter, ratio_under, supercritical_under
 from ..model.types import AnyModel
 from renewal_hawkes.numerics.errors import (
     InputError,
@@ -66,7 +73,7 @@ def _is_length(value: Any, events: Events) -> bool:
     try:
         as_moment(value, "time", events.timebase)
     except InputError:
-        return not isinstance(value, str) or value.strip()[-1:].isalpha()
+        return not isinstance(value, str) or not (spells_date(value) or is_number(value))
     return False
 
 
@@ -93,7 +100,7 @@ def _as_horizon(horizon: Any, events: Events) -> float:
     "The forecast's length, from a length or from the date on which it ends."
     if horizon is None:
         raise InputError('Say how far ahead to forecast, such as horizon=10 or horizon="30 days".')
-    dated = isinstance(horizon, dt.date | np.datetime64) or (isinstance(horizon, str) and horizon[4:5] == "-")
+    dated = isinstance(horizon, dt.date | np.datetime64) or (isinstance(horizon, str) and spells_date(horizon))
     if not dated or (moment := as_moment(horizon, "horizon", events.timebase)) is None:
         return check_number(events.length_of(horizon), "horizon", above=0)
     if (length := events.timebase.window(moment) - events.duration) <= 0:
@@ -179,8 +186,10 @@ class Forecast:
 
     @property
     def magnitudes(self) -> GutenbergRichter | None:
-        "The law that magnitudes were drawn from; None if marks came from a pool, or if there are none."
-        return self._marks if isinstance(self._marks, GutenbergRichter) else None
+        "The law that all magnitudes were drawn from; None for a pool or no marks. `by_type` has each type's."
+        if not self._marks or not isinstance(first := self._marks[0], GutenbergRichter):
+            return None
+        return first if all(law is first for law in self._marks) else None
 
     @cached_property
     def lags(self) -> list[Array]:
@@ -205,11 +214,13 @@ class Forecast:
     @cached_property
     def by_type(self) -> "dict[Any, Forecast]":
         "For each label, the forecast of that type alone, from the same paths; empty without types."
-        chosen = {label: self._futures.codes == code for code, label in enumerate(self._labels)}
-        return {
-            label: replace(self, counts=self._count(own), _futures=self._futures.take(own), _labels=())
-            for label, own in chosen.items()
-        }
+        parts = {}
+        for code, label in enumerate(self._labels):
+            chosen = self._futures.codes == code
+            marks = self._marks and [self._marks[code]]
+            futures = self._futures.take(chosen)
+            parts[label] = replace(self, counts=self._count(chosen), _futures=futures, _marks=marks, _labels=())
+        return parts
 
     def quantile(self, q: ArrayLike) -> Any:
         """The number of events that is not exceeded with probability `q`.
@@ -277,7 +288,7 @@ class Forecast:
         at_least, counts = check_count(at_least, "at_least", at_least=0), self.counts
         if min_mark is not None:
             counts = self._count(marks_from(self._futures.marks, min_mark))
-            for note in _mark_doubts(self._marks, min_mark, counts):
+            for note in _mark_doubts(self._marks or [], min_mark, counts):
                 warn(note)
         return float(np.mean(counts >= at_least))
 
@@ -339,18 +350,24 @@ class Forecast:
         return pd.DataFrame(columns | dict(zip(shares, rows[position].T, strict=True)))
 
 # %% ../../nbs/7_inference/45_forecasting.ipynb #7e2d65bc
-def _mark_doubts(marks: Marks, min_mark: float, counts: Indices) -> list[Note]:
-    if isinstance(marks, GutenbergRichter):
-        if min_mark < marks.minimum - 1e-5 - marks.step / 2:
-            text = f"Only magnitudes from {marks.minimum:g} on are simulated, so those from {min_mark:g} are missing."
-            return [Note(text, "beyond-marks")]
-    elif marks is not None and not marks_from(marks, min_mark).any():
+def _mark_doubts(marks: list[MarkLaw], min_mark: float, counts: Indices) -> list[Note]:
+    laws = [law for law in marks if isinstance(law, GutenbergRichter)]
+    pools = [pool for pool in marks if not isinstance(pool, GutenbergRichter)]
+    law = min(laws, key=lambda law: law.minimum, default=None)
+    if law and min_mark < law.minimum - 1e-5 - law.step / 2:
+        text = f"Only magnitudes from {law.minimum:g} on are simulated, so those from {min_mark:g} are missing."
+        if law.share < 1:
+            text = f"Magnitudes below {law.minimum:g} are simulated only as often as they were recorded."
+        return [Note(text, "beyond-marks")]
+    in_pools = any(marks_from(pool, min_mark).any() for pool in pools)
+    if not laws and not in_pools:
         text = (
-            f"Future marks are drawn from known ones, of which the largest is {marks.max():g}, so none reaches "
-            f'min_mark={min_mark:g}. To look beyond, forecast with magnitudes="gutenberg-richter" or a wider pool.'
+            f"Future marks are drawn from known ones, of which the largest is {max(map(np.max, pools)):g}, so none "
+            f"reaches min_mark={min_mark:g}. To look beyond, forecast with "
+            'magnitudes="gutenberg-richter" or a wider pool.'
         )
         return [Note(text, "beyond-marks")]
-    if counts.any() or (isinstance(marks, GutenbergRichter) and not marks.exceedance(min_mark)):
+    if counts.any() or not (in_pools or any(law.exceedance(min_mark) for law in laws)):
         return []
     text = (
         f"No path reached {min_mark:g}. That shows the probability to be below about {min(3 / len(counts), 1):.2g}, "
@@ -367,6 +384,13 @@ def _limits(horizon: float, paths: Any, cap: Any, max_events: Any) -> Limits:
     paths, total = check_count(paths, "paths", at_most=MAX_PATHS), check_count(max_events, "max_events")
     cap = max(total // paths, SMALLEST_CAP) if cap is None else check_count(cap, "cap")
     return Limits(horizon, paths, min(cap, total + 1), total)
+
+
+def _catalogue_doubts(given: Any, past: Events, magnitudes: Any) -> list[Note]:
+    "The doubts about the magnitudes from which the model or their law was estimated."
+    if hasattr(given, "series") and given.series[0].marks is not None:
+        return catalogue_doubts(given, used=magnitudes is not None)
+    return magnitude_doubts([past]) if isinstance(magnitudes, str) else []
 
 
 def _capping(futures: Futures, limits: Limits, model: AnyModel) -> list[Note]:
@@ -388,7 +412,7 @@ def forecast(
     seed: Any = None,
     *,
     paths: int = 1000,
-    magnitudes: Literal["gutenberg-richter"] | GutenbergRichter | ArrayLike | None = None,
+    magnitudes: Literal["gutenberg-richter"] | GutenbergRichter | ArrayLike | Mapping[Any, Any] | None = None,
     uncertainty: bool = False,
     cap: int | None = None,
     max_events: int = MAX_EVENTS,
@@ -414,6 +438,7 @@ def forecast(
     magnitudes
         Where future marks come from: "gutenberg-richter" for that law fitted to the events, a `GutenbergRichter`, or
         a pool of numbers. By default the fertility's pool or the events' marks, so that none is larger than those.
+        Each type has its own; a dict gives a choice for each.
     uncertainty
         Whether to draw the parameters, and an estimated b-value, from their uncertainty. This needs a `Fit`.
     cap
@@ -441,24 +466,32 @@ def forecast(
     (checked, past), rng = model_and_events(model, events), random_generator(seed)
     past = Events.from_fields(vars(past) | {"unit": past.unit or checked.unit})
     limits, marks = _limits(_as_horizon(horizon, past), paths, cap, max_events), future_marks(magnitudes, model, past)
-    notes = misplaced_trend(model, past) + (check_uncertainty(model) if uncertainty else [])
-    notes += supercritical_under(marks, checked) if isinstance(marks, GutenbergRichter) else []
+    notes = check_uncertainty(model) if uncertainty else []
+    notes += _catalogue_doubts(model, past, magnitudes)
+    notes += supercritical_under(marks or [], checked)
     draws = min(PARAMETER_DRAWS if uncertainty else TIME_DRAWS if rounded(model, past) else 1, limits.paths)
     parts, pasts, room = [], exact_pasts(model, checked, past, rng), limits.total
     with progress_bar("Forecasting", draws, "draws", progress) as bar, np.errstate(all="ignore"):
         for k in range(draws):
-            drawn, law = drawn_model(model, marks, rng) if uncertainty else (checked, marks)
+            drawn, law = checked, marks
+            if uncertainty:
+                drawn = drawn_model(model, rng)
+                if magnitudes is None:
+                    drawn = with_pool_error(drawn, model, rng)
+                with quietly():  # any doubt about the alignment has been raised
+                    drawn = aligned(drawn, past)
+                law = drawn_marks(marks, rng)
             count = (limits.paths + k) // draws
             parts.append(draw_futures(drawn.for_window(past.duration), next(pasts), law, limits, count, room, rng))
             room -= len(parts[-1].lags)
             bar.update()
     futures = Futures.side_by_side(parts)
-    ratio = marks.branching_ratio(checked) if isinstance(marks, GutenbergRichter) else checked.branching_ratio
+    ratio = ratio_under(marks, checked) if marks else checked.branching_ratio
     if cap is None and futures.capped.mean() > 0.5 and ratio < 1:  # no explosion: the forecast is simply too large
         raise limits.overflow()
     futures = futures.take(np.lexsort((futures.lags, futures.owners)))
     for note in (notes := notes + _capping(futures, limits, checked)):
         warn(note)
-    assumed = assumptions_of(model, past, limits.horizon, marks, uncertainty)
+    assumed = assumptions_of(model, checked, past, limits.horizon, marks, uncertainty)
     labels, counts = tuple(getattr(checked, "types", ())), np.bincount(futures.owners, minlength=limits.paths)
     return Forecast(limits.horizon, counts, past, futures, marks, labels, assumed, tuple(notes), limits.cap)

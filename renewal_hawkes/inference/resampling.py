@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from ..events.preparation import take
 from ..events.rounding import rounded_like
 from ..events.series import Events
+from ..events.sources import check_size
 from ..events.ties import separate
 from ..fitting.batches import MAX_REPEATS, error_text, quietly, repeat
 from ..fitting.estimation import refit
@@ -25,9 +26,10 @@ from ..fitting.results import Fit
 from ..fitting.summary import Summary, describe, figure
 from .nesting import check_fit
 from ..likelihood.intensities import possible_immigrants
-from ..model.immigration import Immigration, check_size
+from ..model.immigration import Immigration
+from ..model.paths import mark_pools
 from ..model.process import Model
-from ..model.simulation import Family, children, draw_marks, mark_pools
+from ..model.simulation import Family, children, draw_marks
 from ..model.types import AnyModel, MultiModel
 from ..numerics.errors import InputError, Note, check_count, check_level, warn
 from ..numerics.parameters import Array, frozen_array

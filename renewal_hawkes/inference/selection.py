@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from ..events.realisations import as_realisations
+from ..fitting.etas import catalogue_doubts
 from ..fitting.results import Fit
 from ..fitting.rounded_likelihood import relative_logliks
 from ..fitting.stochastic_em import rounding_matters
@@ -137,8 +138,9 @@ class Selection:
         A DataFrame with a row for each candidate, best first. `delta` is the excess of its `criterion` over the best,
         with the Monte Carlo error `delta_error`; it is `close` if the data do not tell the two apart. `ratio` has the
         95% limits `low` and `high`, and is nan where it would mean nothing; `whole_tail` adds the children that a power
-        law puts beyond the window's length. `p_value` and `rejected` come from the residual checks. `times` is "exact",
-        "rounded", or "jittered" for a candidate that was only screened and is not ranked. `note` holds doubts, or the
+        law puts beyond the window's length. `p_value` and `rejected` come from the residual checks,
+        and are missing without them. `times` is "exact", "rounded",
+        or "jittered" for a candidate that was only screened and is not ranked. `note` holds doubts, or the
         reason for a failure.
     ratio_range
         The lowest and highest ratio among the close candidates.
@@ -188,7 +190,8 @@ class Selection:
                     "close": delta <= CLOSE + 2 * error,
                 }
             rows[str(candidate)] = row
-        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="candidate"), _COLUMNS)
+        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="candidate"), _COLUMNS)
+        return table.assign(rejected=table["rejected"].astype("boolean").where(table["p_value"].notna()))
 
     @property
     def ratio_range(self) -> tuple[float, float]:
@@ -232,7 +235,7 @@ def _ratio_facts(selection: Selection) -> dict[str, str]:
 def _verdict(table: "pd.DataFrame") -> str | None:
     "What to say if the residual checks reject the best candidate."
     passed = table[table["p_value"].notna() & ~table["rejected"]]
-    if not table["rejected"].iloc[0]:
+    if not table["rejected"].fillna(False).iloc[0]:
         return None
     if passed.empty:
         return (
@@ -260,7 +263,7 @@ def _candidate_lines(table: "pd.DataFrame") -> tuple[list[list[str]], list[str]]
     lines = [["", *parts, "delta", *numbers.values(), "checks", ""]]
     for _, row in table.iterrows():
         delta = _number(row["delta"], ".1f") + (f" ± {row['delta_error']:.1f}" if row["delta_error"] > 0 else "")
-        checks = "rejected" if row["rejected"] else "-" if math.isnan(row["p_value"]) else "passed"
+        checks = "-" if math.isnan(row["p_value"]) else ("passed", "rejected")[int(row["rejected"])]
         lines.append(
             ["*" * row["close"], *row[parts], "jittered" if row["times"] == "jittered" else delta]
             + [*map(_number, row[list(numbers)]), checks, f"[{notes[row['note']]}]" if row["note"] else ""]
@@ -275,6 +278,7 @@ def _summarise(selection: Selection) -> Summary:
     facts |= {"Data": f"{counted(best.n, 'event')}; {counted(len(table), 'candidate')} tried", "Best": table.index[0]}
     facts |= _ratio_facts(selection) | {"Checks": best.checks.describe()}
     remarks = [verdict] if verdict else []
+    remarks += [f"Warning: {note}" for note in catalogue_doubts(best, used=True)]
     remarks.append("delta is the excess over the best in BIC, with any trend averaged over its prior.")
     if (table["times"] != "exact").any():
         remarks.append(

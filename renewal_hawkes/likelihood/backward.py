@@ -9,10 +9,11 @@ __all__ = ['MAX_PAIRS', 'Filtered', 'filtered', 'hand_back', 'parent_lags', 'bac
 # %% ../../nbs/2_likelihood/30_backward.ipynb #3ef7a9d2
 import math
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .excitation import oldest_parents
 from renewal_hawkes.likelihood.formulas import (
     LOG_ZERO,
     SCORES,
@@ -26,7 +27,6 @@ from renewal_hawkes.likelihood.formulas import (
 from .forward import RUN_UP, forward
 from .lag_bins import LagBins, add_lag
 from .multipole import Multipole, bin_wide_lags, past_sums, share_back
-from .power_laws import oldest_within
 from .windows import Past, weigh, weighted_past, window_sums
 from ..model.law import Law
 from ..numerics.errors import InputError
@@ -39,13 +39,14 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/2_likelihood/30_backward.ipynb #20002372
 class Filtered(NamedTuple):
-    "The forward pass over one series, kept for later questions."
+    "The forward pass, kept for later questions."
 
     law: Law
     past: Past
     first: Indices  # the oldest candidate for the immigrant before each event
     floor: Indices  # the latest event, up to each, that cannot be a child
     last: Array  # for each of the last events, the probability that it is the last immigrant
+    waits: Array  # from each of those to the end of its window
     log_z: float
     terms: Terms
     log_phi: Array
@@ -65,16 +66,24 @@ class Filtered(NamedTuple):
 def filtered(
     law: Law,
     times: Array,
-    end: float,
+    end: Any,
     log_phi: Array,
     tolerance: float = TOLERANCE,
     windows: bool = False,
     drift: bool = False,
+    starts: Indices | None = None,
 ) -> Filtered:
     "Run the forward pass over at least one event, and join its pieces. The options are those of `forward`."
-    result, n = forward(law, times, end, log_phi, 1.0, tolerance, None, True, windows, drift), len(times)
+    result, n = forward(law, times, end, log_phi, 1.0, tolerance, None, True, windows, drift, starts), len(times)
     floor = np.maximum.accumulate(np.where(log_phi < LOG_ZERO, np.arange(n), 0))
-    common = floor, result.last, result.log_z, density_terms(law, end - times[0], tolerance), log_phi
+    common = (
+        floor,
+        result.last,
+        result.waits,
+        result.log_z,
+        density_terms(law, np.max(end) - times[0], tolerance),
+        log_phi,
+    )
     if result.boxes:
         return Filtered(law, result.boxes.past(), np.append(0, floor[:-1]), *common, result.boxes)
     past, first = Past(read_only(times), np.empty(n), np.empty(n), np.empty(n)), np.empty(n, np.int64)
@@ -131,13 +140,24 @@ def hand_back(terms: Terms, past: Past, first: Indices, source: Array, target: A
     return bins
 
 # %% ../../nbs/2_likelihood/30_backward.ipynb #caf65f9d
-def parent_lags(law: Law, times: Array, weights: Array | None, child: Array, memory: float = math.inf) -> LagBins:
-    "The lags from parent to child, if event i is a child with the probability `child[i]`."
-    terms, past = density_terms(law, times[-1] - times[0]), weighted_past(times, weights)
-    bins, first = LagBins.for_series(times), np.arange(len(times))
-    child = bin_wide_lags(terms, past, child, bins) if memory >= times[-1] - times[0] else child
+def parent_lags(
+    law: Law,
+    times: Array,
+    weights: Array | None,
+    child: Array,
+    memory: float = math.inf,
+    opening: Indices | None = None,
+) -> LagBins:
+    "The lags from parent to child, if event i is a child with the probability `child[i]`. The rest is as for `excitation`."
+    longest = float(np.ptp(times))
+    terms = density_terms(law, longest)
+    past = weighted_past(times, weights)
+    bins = LagBins.for_series(times)
+    if opening is None and memory >= longest:
+        child = bin_wide_lags(terms, past, child, bins)
     left = np.flatnonzero(child)
-    first[left] = window_sums(terms, past, times[left], left, oldest_within(times, memory, times[left])).first
+    first = np.arange(len(times))
+    first[left] = window_sums(terms, past, times[left], left, oldest_parents(times, memory, opening)[left]).first
     _hand_back_rows(terms, past, first, (child, np.zeros(len(times)), bins), 0, len(times))
     return bins
 
@@ -187,7 +207,7 @@ class Sensitivities(NamedTuple):
     immigrant: Array  # π; the derivative in log Φ is 1 - π
     law: Array  # in the law's coordinates
     times: Array  # in each time, with Φ held fixed
-    end: float
+    end: Array  # in the end of each realisation
 
 
 @kernel
@@ -224,28 +244,33 @@ def _differentiate_rows(
     return stop, width
 
 
-def sensitivities(law: Law, times: Array, end: float, log_phi: Array, tolerance: float = TOLERANCE) -> Sensitivities:
-    "One forward and one backward pass over at least one event, the first being an immigrant."
-    state, n = filtered(law, times, end, log_phi, tolerance, drift=True), len(times)
-    terms, stretch = sensitivity_terms(law, end - times[0], tolerance)
-    immigrant, gradient, in_times, work = np.zeros(n), np.zeros(len(stretch)), np.zeros(n), terms.workspace(n)
+def sensitivities(
+    law: Law, times: Array, end: Any, log_phi: Array, tolerance: float = TOLERANCE, starts: Indices | None = None
+) -> Sensitivities:
+    "One forward and one backward pass. The first event of each realisation is an immigrant."
+    state = filtered(law, times, end, log_phi, tolerance, drift=True, starts=starts)
+    n = len(times)
+    terms, stretch = sensitivity_terms(law, np.max(end) - times[0], tolerance)
+    immigrant = np.zeros(n)
+    in_times = np.zeros(n)
+    gradient = np.zeros(len(stretch))
     likely = n - len(state.last) + np.flatnonzero(state.last)
-    immigrant[likely], waits = state.last[state.last > 0], end - times[likely]
+    immigrant[likely] = state.last[state.last > 0]
+    waits = state.waits[state.last > 0]
     with np.errstate(all="ignore"):
         in_times[likely] = np.where(waits > 0, immigrant[likely] * law.hazard(waits), 0)
-        in_end, unfinished = -float(in_times.sum()), law.survival_score(waits) @ immigrant[likely]
+        unfinished = law.survival_score(waits) @ immigrant[likely]
+    in_end = -np.add.reduceat(in_times, [0] if starts is None else starts)
     if state.boxes:
         immigrant, gradient, between = share_back(state.boxes, terms, stretch)
         in_times += between
     else:
-        step = partial(
-            _differentiate_rows, terms.formula, state.past, state.first, (immigrant, gradient, in_times, stretch), work
-        )
+        flow = immigrant, gradient, in_times, stretch
+        step = partial(_differentiate_rows, terms.formula, state.past, state.first, flow, terms.workspace(n))
         terms.run_rows(step, times, times, None, range(n - 1, 0, -1))
     immigrant[state.floor == np.arange(n)] = 1
-    return Sensitivities(
-        state.log_z, np.minimum(immigrant, 1), gradient[: len(unfinished)] + unfinished, in_times, in_end
-    )
+    score = gradient[: len(unfinished)] + unfinished
+    return Sensitivities(state.log_z, np.minimum(immigrant, 1), score, in_times, in_end)
 
 # %% ../../nbs/2_likelihood/30_backward.ipynb #91fb1da0
 MAX_PAIRS = 200_000_000

@@ -14,13 +14,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..events.conversion import as_window_times
+from ..events.data import Data
 from ..events.series import Events, window_time
-from .children import children_of
+from .children import Children, source_sums
 from .evaluation import loglik, slowness
-from .excitation import children_per_gap, excitation_at
-from .immigrants import Immigrants, immigrants_of
-from ..model.alignment import model_and_events, model_and_series
+from .filters import Filter
+from .time_change import filter_of
+from ..model.alignment import aligned, model_and_events, model_and_series
 from ..model.process import Model
+from ..model.streams import Stream
 from ..model.types import by_type
 from ..numerics.errors import InputError, Note, warn
 from ..numerics.parameters import Array, Indices
@@ -29,29 +31,22 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # %% ../../nbs/2_likelihood/50_intensities.ipynb #eb2a1aff
-def expected_children(model: Model, events: Events) -> Array:
-    "The integral of Φ over the scored part of each of the n + 1 gaps between the model's own events."
-    start, total = events.fit_from or 0.0, np.zeros(len(events) + 1)
-    cut = int(np.searchsorted(events.times, start))
-    split = cut > 0 and not (cut < len(events) and events.times[cut] == start)  # a gap spans the history's end
-    for source in (source for source in model.sources if source.branching_ratio and len(events)):
-        times, weights = events.times, source.fertilities(events)
-        weights = np.ones(len(times)) if weights is None else weights
-        if split:
-            times, weights = np.insert(times, cut, start), np.insert(weights, cut, 0)
-        each = children_per_gap(source.offspring, times, weights, events.duration)[1:]
-        total[cut + (not split) :] += source.branching_ratio * each[len(each) - len(total) + cut + (not split) :]
-    return np.add.reduceat(total, np.append(0, np.arange(len(events))[model.own(events)] + 1))
+def expected_children(model: Stream, events: Events) -> Array:
+    "The integral of Φ over the scored part of each of the n + 1 gaps between the events that the model explains."
+    data = Data.of(events)
+    total = np.zeros(len(data) + 1)
+    for source in model.sources:
+        if source.branching_ratio and len(data):
+            total += source.branching_ratio * source_sums(source, data).per_gap()
+    explained = np.arange(len(data))[model.explained(data)[0]]
+    return np.add.reduceat(total, np.append(0, explained + 1))
 
 # %% ../../nbs/2_likelihood/50_intensities.ipynb #15e07a2b
-def _immigrants(model: Model, events: Events) -> Immigrants:
+def _immigrants(model: Stream, events: Events, children: Children | None = None) -> Filter:
     if message := slowness(model, [events]):
         warn(Note(message, "slow"))
-    return immigrants_of(model, events, children_of(model, events).log_phi)
-
-
-def _gap_logliks(past: Immigrants, events: Events) -> Array:
-    return past.log_gaps() - expected_children(past.model, events)
+    children = children or Children(model, Data.of(events))
+    return filter_of(aligned(model, events), children.data, children.log_phi)
 
 
 def logliks_of_blocks(model: Model, events: Events, starts: Indices) -> Array:
@@ -63,20 +58,19 @@ def logliks_of_blocks(model: Model, events: Events, starts: Indices) -> Array:
 def gap_logliks(model: Model, events: Events) -> Array:
     "`event_logliks` for one stream and one realisation."
     with np.errstate(all="ignore"):
-        return _gap_logliks(_immigrants(model, events), events)
+        return _immigrants(model, events).log_gaps() - expected_children(model, events)
 
 
-def possible_immigrants(model: Model, events: Events) -> Immigrants:
-    "The `Immigrants` of one stream, provided that the model can produce these events."
+def possible_immigrants(model: Stream, events: Events, children: Children | None = None) -> Filter:
+    "The filter of one stream, provided that the model can produce these events. Known `children` save finding them."
     with np.errstate(all="ignore"):
-        if (past := _immigrants(model, events)).possible:
+        if (past := _immigrants(model, events, children)).possible:
             return past
-        i = int(np.argmin(_gap_logliks(past, events) > -math.inf))
-    culprit = (
-        f"The event at {events.timebase.text_at(past.times[i])} (row {events.rows[model.own(events)][i]})"
-        if i < len(past.times)
-        else f"The quiet spell up to the window's end at {events.timebase.text_at(events.duration)}"
-    )
+        i = int(np.argmin(past.log_gaps() > -math.inf))
+    culprit = f"The quiet spell up to the window's end at {events.timebase.text_at(events.duration)}"
+    if i < len(past.data):
+        row = events.rows[model.explained_in(events)][i]
+        culprit = f"The event at {events.timebase.text_at(past.data.times[i])} (row {row})"
     raise InputError(
         f"{culprit} is impossible under {model}. Check that the model and the times have the same unit, or use "
         "immigration that allows every wait."
@@ -146,7 +140,7 @@ def triggered_counts(model: Model, series: list[Events]) -> tuple[float, int]:
     for events in series:
         past = possible_immigrants(model, events)
         with np.errstate(all="ignore"):
-            child = 1 - past.probabilities()[past.history :]
+            child = 1 - past.probabilities()[len(past.data.in_history) :]
         children, count = children + float(child.sum()), count + len(child)
     return children, count
 
@@ -278,10 +272,11 @@ def intensity(
     tables = []
     for stream in model.streams:
         with np.errstate(all="ignore"):
-            total = background = possible_immigrants(stream, events).background(at)
-            for source in (source for source in stream.sources if source.branching_ratio):
-                rates = excitation_at(source.offspring, events.times, source.fertilities(events), at)
-                total = total + source.branching_ratio * rates
+            past = possible_immigrants(stream, events)
+            total = background = past.background(at, np.searchsorted(past.data.times, at))
+            for source in stream.sources:
+                if source.branching_ratio:
+                    total = total + source.branching_ratio * source_sums(source, Data.of(events)).at(at)
         tables.append(pd.DataFrame({"time": at, "intensity": total, "background": background}))
     if isinstance(found := by_type(model, tables), dict):
         return pd.concat([table.assign(type=label) for label, table in found.items()], ignore_index=True)

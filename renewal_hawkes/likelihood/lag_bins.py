@@ -6,6 +6,7 @@
 __all__ = ['LagBins', 'add_lag']
 
 # %% ../../nbs/2_likelihood/17_lag_bins.ipynb #dcf0360a
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,10 @@ class LagBins(NamedTuple):
 
     @classmethod
     def for_series(cls, times: Array) -> "LagBins":
-        return cls.between(np.diff(times).min(), times[-1] - times[0]) if len(times) > 1 else cls.between(1, 1)
+        "Bins for every lag within one series, or within any of several that follow one another."
+        gaps = np.diff(times)
+        shortest = gaps.min(initial=math.inf, where=gaps > 0)
+        return cls.between(shortest, np.ptp(times)) if shortest < math.inf else cls.between(1, 1)
 
     def add(self, lags: Array, weights: Array) -> None:
         "Add weighted lags; one that rounding has put outside the range moves to its edge."

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..events.data import Data
+from .children import source_sums
 from .evaluation import slowness
-from .excitation import children_per_gap
 from .formulas import TOLERANCE
 from renewal_hawkes.likelihood.objective import (
     Estimate,
@@ -118,7 +119,7 @@ def _variations(recipe: Recipe, sample: Sample, best: Model) -> list[Model]:
     "Starts at the time scale of `best`, with much more regular immigrants or another shape of offspring law."
     scale = min(float(best.offspring.ppf(0.5)) / math.log(2), 3 * LONGEST_START * sample.longest)
     ratio, starts = float(np.clip(best.branching_ratio, *START_RATIOS)), []
-    if not best.is_poisson and _could_be_regular(best.arrivals.law):
+    if isinstance(best.immigration, Law) and not best.is_poisson and _could_be_regular(best.immigration):
         starts.append(recipe.model(sample, scale, ratio, REGULAR_SHAPE))
     if type(best.offspring) in LAWS.values() and not best.offspring.memoryless:
         starts += [recipe.model(sample, scale * stretch, ratio, 1.0, shape) for stretch, shape in OFFSPRING_VARIANTS]
@@ -173,9 +174,9 @@ def _promote(vector: ParameterVector, found: list[Maximum], old: Sample, new: Sa
 def _leaves_slow_variation(model: Model, sample: Sample) -> bool:
     "Whether the events, less the children that `model` expects, vary on scales that a subsample cannot see."
     events = max(sample.series, key=len)
-    if sample.child is not None or events.fit_from:
+    if not sample.explains_all or events.fit_from:
         return True
-    due = children_per_gap(model.offspring, events.times, model.fertilities(events), events.duration)
+    due = source_sums(model, Data.of(events)).per_gap()
     unexplained = np.cumsum(1 - model.branching_ratio * due[:-1])
     fine = _SLOW_BLOCKS * max(len(events) // SEARCH_SIZE, 8)
     counts = np.diff(np.interp(np.linspace(0, events.duration, fine + 1), events.times, unexplained))
@@ -244,7 +245,7 @@ def best_start(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), refi
         found = _refine(vector, found, sample, ROUGH, START_GAIN, 100)
     if found and not (weak and found[0].value < childless.value):
         return vector.model(found[0].point)
-    return replace(vector.template, **{role: childless.model.parts[role] for role in childless.model.parts})
+    return childless.model
 
 # %% ../../nbs/2_likelihood/65_mle.ipynb #753687d9
 def _finish(vector: ParameterVector, found: list[Maximum], sample: Sample, tol: float, max_iter: int) -> Estimate:

@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ..events.series import Events
 from ..events.ties import separate
 from .intensities import possible_immigrants
 from .mle import best_start
-from .objective import guess_curvature, objective, trend_information, with_fixed_ratio
+from .objective import guess_curvature, objective, with_fixed_ratio
 from .samples import Sample
 from .starts import Recipe
 from ..model.laws import Exponential
@@ -82,13 +82,9 @@ def choose_penalties(trend: LogLinearTrend, quadratic: Quadratic) -> tuple[LogLi
         for k, (term, span) in enumerate(zip(terms, spans, strict=True)):
             if term.roughness.any():
                 penalties[k] = np.clip(dof[span].sum() / (term.roughness @ best[span] ** 2 + 1e-300), low[k], high[k])
-    breaks = [term for term in terms if _is_break(term)]
+    breaks = trend.breaks
     evidence -= sum(math.log(BREAK_PLACES * BREAK_SPREAD * term.spread) for term in breaks)
     return trend.replaced(penalties=used, dof=float(dof.sum()) + len(breaks)), evidence
-
-
-def _is_break(term: Any) -> bool:
-    return str(term.name).startswith("break[")
 
 # %% ../../nbs/2_likelihood/70_penalties.ipynb #eea10e70
 class Tuned(NamedTuple):
@@ -103,14 +99,18 @@ def _slope(model: Model, sample: Sample) -> tuple[float, Array]:
     "log L, and its gradient in those coefficients of the trend that are not held."
     value, gradient, _ = sample.evaluate(model, True, ROUGH)
     gradient[
-        [place[0] for name in model.owners if name in sample.fixed and (place := model.coordinate_for(name, 1))]
+        [
+            place[0]
+            for name in model.names_in("trend")
+            if name in sample.fixed and (place := model.coordinate_for(name, 1))
+        ]
     ] = 0
     return value, gradient[model.spans["trend"]]
 
 
 def _quadratic(model: Model, sample: Sample) -> tuple[Quadratic, float]:
     trend, (value, gradient) = model.parts["trend"], _slope(model, sample)
-    shape = trend_information(trend, sample)
+    shape = trend.guess_information(1.0, sample.windows)
     direction = np.cos(np.arange(len(gradient)) ** 2) / np.sqrt(np.diag(shape) + trend.stiffness / sample.n + 1e-9)
     direction *= 10 * CURVATURE_STEPS[2] / np.linalg.norm(direction)
     moved = _slope(replace(model, trend=trend.with_coordinates(trend.coefficients + direction)), sample)[1]
@@ -144,7 +144,8 @@ class _Places:
     "A step at each of the `edges` after the first."
 
     edges: Array
-    name, periodic = "places", False
+    name = kind = "places"
+    periodic = False
 
     @cached_property
     def design(self) -> Array:
@@ -160,7 +161,7 @@ class _Places:
 def _locate(model: Model, sample: Sample, low: float, high: float) -> float:
     "Where between `low` and `high` two constant rates fit the immigrants best."
     parts = [possible_immigrants(model, events) for events in sample.series]
-    times, weights = (np.concatenate(x) for x in zip(*((p.times, p.probabilities()) for p in parts), strict=True))
+    times, weights = (np.concatenate(x) for x in zip(*((p.data.times, p.probabilities()) for p in parts), strict=True))
     order = np.flatnonzero((times > low) & (times < high))
     order = order[np.argsort(times[order])]
     bounds, before = np.concatenate([[low], times[order], [high]]), np.append(0, np.cumsum(weights[order]))
@@ -183,7 +184,7 @@ def _with_break(tuned: Tuned, sample: Sample) -> Model | None:
     wide = trend.carried_to(Basis((*trend.terms, _Places(np.append(0, places))), trend.rate.length))
     (value, gradient), shape = (
         _slope(replace(model, trend=wide), sample),
-        tuned.factor * trend_information(wide, sample),
+        tuned.factor * wide.guess_information(1.0, sample.windows),
     )
     quadratic, cross = Quadratic(trend.coefficients, value, gradient[:size], shape[:size, :size]), shape[size:, :size]
     options, now = [], quadratic.solve(trend.stiffness)[2]
@@ -198,7 +199,7 @@ def _with_break(tuned: Tuned, sample: Sample) -> Model | None:
     if not gain > -BREAK_SCREEN:
         return None
     bounds = np.concatenate([[spline.start] * 4, places, [spline.end] * 4])
-    count, time = sum(map(_is_break, trend.terms)), _locate(model, sample, bounds[place], bounds[place + 8])
+    count, time = len(trend.breaks), _locate(model, sample, bounds[place], bounds[place + 8])
     basis = Basis((*trend.terms, Covariate.step(f"break[{count}]", time)), trend.rate.length)
     return replace(model, trend=stiffer.carried_to(basis))
 
@@ -226,7 +227,7 @@ def fresh_trend(basis: Basis, n: int) -> LogLinearTrend:
 
 def _detrended_start(recipe: Recipe, sample: Sample, trend: LogLinearTrend) -> Model:
     poisson = recipe._replace(immigration=Exponential(1), trend=trend).model(sample, sample.mean_gap, 0, 1)
-    held = {name: x for name, x in sample.fixed.items() if name.startswith("trend")}
+    held = {name: x for name, x in sample.fixed.items() if name in poisson.names_in("trend")}
     pilot = with_fixed_ratio(poisson, 0, replace(sample, fixed=held), CHILDLESS_GAINS[0]).model.parts["trend"]
     series = []
     for events in sample.series:
@@ -239,12 +240,8 @@ def _detrended_start(recipe: Recipe, sample: Sample, trend: LogLinearTrend) -> M
         )
     model = best_start(recipe, replace(sample, series=series), refine=False)
     speed = math.exp(np.mean(np.log(np.concatenate([pilot(events.times) for events in sample.own]))))
-    point = model.offspring.coordinates()  # delays were stretched by the clock's speed
-    point -= (
-        math.log(speed)
-        * np.isin(list(model.offspring.params), ["scale", *model.offspring.time_parameters])[: len(point)]
-    )
-    return replace(model, offspring=model.offspring.with_coordinates(point), trend=pilot)
+    delays = model.offspring.stretched(1 / speed)  # they were stretched by the clock's speed
+    return replace(model, offspring=delays, trend=pilot)
 
 
 def _alike(first: Model, second: Model) -> bool:
@@ -258,8 +255,8 @@ def _alike(first: Model, second: Model) -> bool:
 def _refined(best: Tuned, sample: Sample) -> Tuned:
     "`best` with breaks and a finer spline, as long as each raises the marginal likelihood."
     spline = best.model.parts["trend"].terms[0]
-    for propose in (_with_break, _with_more_splines) if spline.name is None and not spline.periodic else ():
-        for _ in range(MAX_BREAKS - sum(map(_is_break, best.model.parts["trend"].terms)) * (propose is _with_break)):
+    for propose in (_with_break, _with_more_splines) if spline.kind == "smooth" else ():
+        for _ in range(MAX_BREAKS - len(best.model.parts["trend"].breaks) * (propose is _with_break)):
             tried = (proposal := propose(best, sample)) and tune(proposal, sample)
             if not tried or not tried.evidence > best.evidence:
                 break
@@ -272,13 +269,13 @@ def _from_recipe(recipe: Recipe, sample: Sample, trend: LogLinearTrend, extra: S
     if not _alike(other := _detrended_start(recipe, sample, trend), best.model):
         best = max(best, tune(other, sample), key=lambda tuned: tuned.evidence)
     best = _refined(best, sample)
-    if best.model.is_poisson:
+    if best.model.is_poisson or not best.model.arrivals.is_renewal:
         return best
-    held = {name: x for name, x in sample.fixed.items() if not name.startswith("immigration")}
+    held = {name: x for name, x in sample.fixed.items() if name not in best.model.names_in("immigration")}
     poisson = _from_recipe(recipe._replace(immigration=Exponential(1)), replace(sample, fixed=held), trend)
     if poisson.evidence < best.evidence and (_alike(poisson.model, best.model) or not poisson.model.branching_ratio):
         return best
-    law = best.model.arrivals.law.resembling(poisson.model.immigration.params["scale"], 1.0)
+    law = best.model.immigration.resembling(poisson.model.immigration.params["scale"], 1.0)
     third = tune(replace(poisson.model, immigration=law), sample)
     return _refined(third, sample) if third.evidence > best.evidence else best
 
@@ -290,8 +287,8 @@ def fit_trend(start: Recipe | Model, sample: Sample, basis: Basis, extra: Sequen
     if (old := start.parts.get("trend")) is None:
         trend = fresh_trend(basis, sample.n)
     else:
-        smooth = basis.terms[0].name is None and not basis.terms[0].periodic
-        times = [term.edges[1] - old.rate.offset for term in old.terms if smooth and _is_break(term)]
+        smooth = basis.terms[0].kind == "smooth"
+        times = [term.edges[1] - old.rate.offset for term in old.breaks if smooth]
         inside = [time for time in times if 0 < time < basis.length]
         breaks = [Covariate.step(f"break[{k}]", time) for k, time in enumerate(inside)]
         trend = old.carried_to(Basis((*basis.terms, *breaks), basis.length))

@@ -14,27 +14,18 @@ from typing import Any
 
 import numpy as np
 
-from ..events.preparation import take
+from ..events.data import Data, batches
 from ..events.series import Events
-from .evaluation import excerpt
-from .short_series import Joint
-from ..model.law import Law
-from ..model.laws import LAWS
+from .evaluation import Evaluation, evaluate, excerpt
+from .formulas import TOLERANCE
+from ..model.alignment import of_type
 from ..model.process import Model
+from ..model.streams import Column, Stream
 from ..numerics.errors import Note, warn
 from ..numerics.parameter_vector import ParameterVector
 from ..numerics.parameters import Array
 from ..numerics.progress import ProgressBar
 from ..numerics.tolerances import LONGEST_START, MAX_SCALES, SCALE_FACTORS, SHORT_GAPS
-
-# %% ../../nbs/2_likelihood/58_samples.ipynb #7637ca54
-def _offspring_limits(law: Law, shortest: float, longest: float) -> list[tuple[float, float]]:
-    "No built-in offspring scale may exceed the longest window."
-    limits = law.coordinate_limits(shortest, longest)
-    for name in law.params if type(law) in LAWS.values() else ():
-        if name.startswith(("scale", "mean")) and (place := law.coordinate_for(name, longest)):
-            limits[place[0]] = limits[place[0]][0], place[1]
-    return limits
 
 # %% ../../nbs/2_likelihood/58_samples.ipynb #6f07ab3e
 @dataclass(frozen=True)
@@ -61,26 +52,40 @@ class Sample:
     @cached_property
     def own(self) -> list[Events]:
         "The realisations with only the events that are explained."
-        if self.child is None:
+        if self.child is None or len(self.series[0].type_labels or ()) == 1:
             return self.series
-        parts = [take(vars(events), np.flatnonzero(events.type_codes == self.child)) for events in self.series]
-        return [Events.from_fields(part | {"conditioned": 0 in part["times"][:1], "parents": None}) for part in parts]
+        return [of_type(events, self.child) for events in self.series]
 
     @cached_property
     def n(self) -> int:
         return sum(map(len, self.own))
 
     @cached_property
-    def type_sizes(self) -> tuple[float, ...]:
-        "The events of each type per explained event."
-        count = len(self.series[0].type_labels or ())
-        counts = np.sum([np.bincount(np.asarray(events.type_codes), minlength=count) for events in self.series], axis=0)
-        return tuple((np.maximum(counts, 1) / self.n).tolist())
+    def column(self) -> Column:
+        "The place of a stream for these data, with parents of all types alike."
+        labels = self.series[0].type_labels
+        if self.child is None or labels is None:
+            return Column()
+        if len(labels) == 1:
+            return Column(labels)
+        codes = np.concatenate([np.asarray(events.type_codes) for events in self.series])
+        sizes = np.maximum(np.bincount(codes, minlength=len(labels)), 1) / self.n
+        return Column(labels, self.child, (1 / float(sizes.sum()),) * len(labels), tuple(sizes.tolist()))
+
+    @property
+    def explains_all(self) -> bool:
+        return self.own is self.series
+
+    def adopt(self, model: Stream) -> Stream:
+        "`model` in the coordinates that are used for these data."
+        return model.with_sizes(self.column.sizes)
 
     @cached_property
-    def evaluate(self) -> Joint:
-        "The likelihood, to be called with a model."
-        return Joint(self.series)
+    def batches(self) -> list[Data]:
+        return batches(self.series)
+
+    def evaluate(self, model: Stream, gradient: bool = False, tolerance: float = TOLERANCE) -> Evaluation:
+        return evaluate(model, self.batches, gradient, tolerance)
 
     @cached_property
     def windows(self) -> Array:
@@ -107,7 +112,7 @@ class Sample:
     @cached_property
     def short_gaps(self) -> Array:
         "The shortest of the gaps between events of any type, sorted."
-        gaps = self.gaps if self.child is None else self._gaps(self.series)
+        gaps = self.gaps if self.explains_all else self._gaps(self.series)
         rank = int(len(self.gaps) * SHORT_GAPS)
         return np.sort(np.partition(gaps, rank)[: rank + 1])
 
@@ -117,17 +122,18 @@ class Sample:
         high = max(self.longest * LONGEST_START, 2 * low)
         return np.geomspace(low, high, min(round(math.log(high / low, factor)), MAX_SCALES) + 1)
 
-    def limits(self, model: Model) -> Array:
+    def limits(self, model: Stream) -> Array:
         "The lowest and highest value of each free coordinate."
-        scales, limits = (float(self.short_gaps[0]), self.longest), list[tuple[float, float]]()
+        scales = float(self.short_gaps[0]), self.longest
+        limits = []
         for role, part in model.parts.items():
-            laws = [source.offspring for source in model.sources] if role == "offspring" else []
-            limits += (
-                [x for law in laws for x in _offspring_limits(law, *scales)]
-                if laws
-                else part.coordinate_limits(*scales)
-            )
-        return np.array(limits + [model.ratio_limits(self.n)] * len(model.ratios))
+            if role == "offspring":
+                limits += part.delay_limits(*scales)
+            elif role == "ratios":
+                limits += part.limits(self.n)
+            else:
+                limits += part.coordinate_limits(*scales)
+        return np.array(limits)
 
     def is_childless(self, model: Model) -> bool:
         "Whether the branching ratio is held at 0."

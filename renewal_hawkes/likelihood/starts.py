@@ -15,9 +15,10 @@ import numpy as np
 from .samples import Sample
 from ..model.baseline import Baseline
 from ..model.fertility import Fertility
+from ..model.immigration import Immigration
 from ..model.law import Law
 from ..model.process import Model
-from ..model.types import TypeModel
+from ..model.streams import Column, Stream
 from ..numerics.parameters import Array
 from ..numerics.tolerances import START_RATIOS
 
@@ -25,20 +26,27 @@ from ..numerics.tolerances import START_RATIOS
 class Recipe(NamedTuple):
     "One member of each family to be fitted, and the roles in which the user chose that member as a start."
 
-    immigration: Law | Baseline
+    immigration: Law | Baseline | Immigration
     offspring: Law
     fertility: Fertility | None = None
     given: frozenset[str] = frozenset()
     trend: Baseline | None = None
 
-    def assemble(self, sample: Sample, immigration: Any, offspring: Law, ratio: float) -> Model:
-        "A model for `sample`. Parents of all types are alike in it."
-        parts, first = (immigration, offspring, ratio, self.fertility, self.trend), sample.series[0]
-        if sample.child is None or first.type_labels is None:
-            return Model(*parts, unit=first.unit)
-        sizes = sample.type_sizes
-        kind: Any = {"types": first.type_labels, "child": sample.child, "factors": (1 / sum(sizes),) * len(sizes)}
-        return TypeModel(*parts, unit=first.unit, sizes=sizes, **kind)
+    def assemble(self, sample: Sample, immigration: Any, offspring: Law, ratio: float) -> Stream:
+        "A model for `sample`."
+        parts = immigration, offspring, ratio, self.fertility, self.trend
+        if sample.column == Column():
+            return Model(*parts, unit=sample.series[0].unit)
+        return Stream(*parts, unit=sample.series[0].unit, column=sample.column)
+
+    @classmethod
+    def of(cls, model: Stream) -> "Recipe":
+        "The families of `model`, with one kernel for all parents."
+        return cls(model.immigration, model.sources[0].offspring, model.fertility, trend=model.trend)
+
+    def childless(self, sample: Sample) -> Stream:
+        "A start in which every event is an immigrant."
+        return self.model(sample, sample.mean_gap, 0, regularity_of(sample.gaps))
 
     def model(self, sample: Sample, scale: float, ratio: float, regularity: float, peakedness: float = 1.0) -> Model:
         "A start with the observed rate of events, and children delayed by about `scale`."

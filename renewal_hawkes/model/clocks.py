@@ -7,6 +7,19 @@ __all__ = ['Arrivals', 'arrivals_of']
 
 # %% ../../nbs/1_model/34_clocks.ipynb #49692eef
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .baseline import Baseline
+from .immigration import Immigration, Renewal
+from .law import Law
+from .laws import Exponential
+from .limits import Tally
+from ..numerics.errors import InputError
+from ..numerics.parameters import Array, Indices
 
 # %% ../../nbs/1_model/34_clocks.ipynb #d2244237
 @dataclass(frozen=True)

@@ -7,7 +7,17 @@ __all__ = ['Immigration', 'Ages', 'log_sum_over_ages', 'Renewal']
 
 # %% ../../nbs/1_model/33_immigration.ipynb #2033fdf3
 import math
-from itertools import chain, repeat, takewhile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice, repeat, takewhile
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .law import Law
+from .limits import Tally
+from ..numerics.errors import InputError
+from ..numerics.parameters import Array, Indices, Part
 
 # %% ../../nbs/1_model/33_immigration.ipynb #70eccf81
 class Immigration(Part):
@@ -34,19 +44,22 @@ class Immigration(Part):
 
     def smooth(self, times: Array, end: float, log_phi: Array) -> tuple[float, Array]:
         "To implement: log Z up to `end`, and each event's probability of being an immigrant given all of them."
-        raise NotImplementedError
+        raise self._undefined("smooth")
 
     def states(self, times: Array, log_phi: Array) -> Array:
         "To implement: an array with the state at 0 in its first row, and the state just after each event in the others."
-        raise NotImplementedError
+        raise self._undefined("states")
 
     def log_wait(self, state: Any, lags: Array) -> tuple[Array, Array]:
         "To implement: the log survival function and log density of the next wait, from one state or one for each lag."
-        raise NotImplementedError
+        raise self._undefined("log_wait")
 
     def arrivals(self, state: Any, rng: np.random.Generator) -> Iterator[float]:
         "To implement: the times of the immigrants that follow `state`, counted from it, without end."
-        raise NotImplementedError
+        raise self._undefined("arrivals")
+
+    def _undefined(self, method: str) -> InputError:
+        return InputError(f"This needs the method {method}, which {self.family_name} does not define.")
 
     def resembling(self, typical: float, regularity: float) -> Self:
         "A start for a fit, with a mean wait of about `typical`. By default this one, as it was given."

@@ -7,6 +7,18 @@ __all__ = ['Kernel', 'KernelsByParent']
 
 # %% ../../nbs/1_model/22_kernels.ipynb #1ac9c0b7
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .law import Law
+from ..numerics.composites import Composite
+from ..numerics.errors import InputError
+from ..numerics.parameters import Array, Parameter
 
 # %% ../../nbs/1_model/22_kernels.ipynb #debee8f2
 class Kernel(Law):
@@ -54,6 +66,8 @@ class Kernel(Law):
 # %% ../../nbs/1_model/22_kernels.ipynb #39bb2ce9
 class _Conditional(Law):
     "A kernel at some marks. The last axis of any argument runs over those marks."
+
+    depends_on_marks = True
 
     def __init__(self, kernel: Any, marks: Array) -> None:
         self.kernel = kernel

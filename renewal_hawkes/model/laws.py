@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .law import Law, Tail
-from ..numerics.errors import InputError, check_number
+from ..numerics.errors import InputError, Note, check_number
 from ..numerics.parameters import Array, Range, frozen_array
 
 # %% ../../nbs/1_model/15_laws.ipynb #1c5a739c

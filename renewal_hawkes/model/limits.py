@@ -7,6 +7,13 @@ __all__ = ['MAX_EVENTS', 'Limits', 'Tally']
 
 # %% ../../nbs/1_model/32_limits.ipynb #4fde64d0
 import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..numerics.errors import InputError
+from ..numerics.parameters import Array, Indices
 
 # %% ../../nbs/1_model/32_limits.ipynb #27a30d7a
 MAX_EVENTS = 20_000_000  # about a gigabyte

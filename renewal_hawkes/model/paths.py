@@ -7,6 +7,17 @@ __all__ = ['Paths', 'Past', 'mark_pools', 'Simulator']
 
 # %% ../../nbs/1_model/39_paths.ipynb #6fbde39f
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .law import Law
+from .limits import Tally
+from .streams import Stream
+from .types import AnyModel
+from ..numerics.parameters import Array, Indices
 
 # %% ../../nbs/1_model/39_paths.ipynb #efebdb27
 class Paths(NamedTuple):

@@ -7,24 +7,22 @@ __all__ = ['WholeModel', 'Model']
 
 # %% ../../nbs/1_model/35_process.ipynb #a72c7ed7
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import accumulate
-from typing import Any, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
 from ..events.clock import check_unit
-from ..events.series import Events
 from .baseline import Baseline
 from .fertility import Fertility
-from .immigration import Immigration, arrivals_of
-from .law import Law, as_law
-from .trend import LogLinearTrend
+from .immigration import Immigration
+from .kernels import Kernel
+from .law import as_law
+from .streams import Column, Stream
 from ..numerics.errors import InputError, check_number
-from ..numerics.parameters import Array, Indices, Range
-from ..numerics.tolerances import FEWEST_CHILDREN, LARGEST_RATIO
+from ..numerics.parameters import Array
 
 # %% ../../nbs/1_model/35_process.ipynb #bf4277b9
 class WholeModel:

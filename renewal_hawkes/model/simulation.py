@@ -7,18 +7,16 @@ __all__ = ['as_columns', 'simulate']
 
 # %% ../../nbs/1_model/40_simulation.ipynb #66bf8b64
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..events.series import Events
 from ..events.ties import separate
-from .immigration import check_size
-from .process import Model
-from .types import AnyModel, MultiModel, check_model
+from .limits import MAX_EVENTS, Limits, Tally
+from .paths import Past, Paths, Simulator, mark_pools
+from .types import AnyModel, check_model
 from ..numerics.errors import InputError, check_count, check_number, random_generator
-from ..numerics.parameters import Array, Indices
 
 # %% ../../nbs/1_model/40_simulation.ipynb #036175fc
 _NEVER = 1e300

@@ -8,6 +8,24 @@ __all__ = ['Column', 'Ratios', 'Stream']
 # %% ../../nbs/1_model/36_streams.ipynb #4ec1f7e4
 import math
 import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..events.data import Data
+from ..events.series import Events
+from .baseline import Baseline
+from .clocks import Arrivals, arrivals_of
+from .fertility import Fertility
+from .kernels import KernelsByParent
+from .law import Law
+from ..numerics.composites import Composite
+from ..numerics.errors import InputError
+from ..numerics.parameters import Array, Indices, Parameter, Part, Range
+from ..numerics.tolerances import FEWEST_CHILDREN, LARGEST_RATIO, SMALLEST_SHARE
 
 # %% ../../nbs/1_model/36_streams.ipynb #01fd7504
 class Column(NamedTuple):

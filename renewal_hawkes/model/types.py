@@ -8,20 +8,22 @@ __all__ = ['AnyModel', 'spectral_radius', 'MultiModel', 'check_model', 'whole_mo
 # %% ../../nbs/1_model/37_types.ipynb #442eb2bc
 import math
 import operator
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from ..events.series import Events
+from .baseline import Baseline
 from .fertility import Fertility
+from .kernels import KernelsByParent
 from .law import Law, as_law
-from .process import Model
+from .process import Model, WholeModel
+from .streams import Column, Stream
+from ..numerics.composites import Composite
 from ..numerics.errors import InputError, check_choice
-from ..numerics.parameters import Array, Indices, Range, frozen_array
-from ..numerics.tolerances import LARGEST_RATIO, SMALLEST_SHARE
+from ..numerics.parameters import Array, frozen_array
 
 # %% ../../nbs/1_model/37_types.ipynb #d848e61d
 def _each(value: Any, count: int, name: str) -> tuple[Any, ...]:

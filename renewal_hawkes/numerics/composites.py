@@ -6,7 +6,14 @@
 __all__ = ['Layout', 'Composite']
 
 # %% ../../nbs/a_numerics/16_composites.ipynb #36658ed2
-import math
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from .errors import Note
+from .parameters import Array, Parameter, Part, Range
 
 # %% ../../nbs/a_numerics/16_composites.ipynb #a8065417
 class Layout:

@@ -9,12 +9,12 @@ __all__ = ['Array', 'Indices', 'Mask', 'Range', 'Parameter', 'Part', 'frozen_arr
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InputError, check_number
+from .errors import InputError, Note, check_number
 from .tolerances import DIFFERENCE_STEP, LOG_REACH, TIME_SCALE_REACH
 
 Array = NDArray[np.float64]

@@ -13,7 +13,7 @@ from .inference.comparison import compare as compare
 from .inference.completeness import completeness as completeness
 from .inference.declustering import decluster as decluster
 from .inference.excitation_tests import excitation_tests as excitation_tests
-from .inference.forecasting import Forecast as Forecast
+from .inference.forecast_results import Forecast as Forecast
 from .inference.forecasting import forecast as forecast
 from .inference.goodness import GoodnessOfFit as GoodnessOfFit
 from .inference.goodness import goodness_of_fit as goodness_of_fit
@@ -54,6 +54,8 @@ from .model.detection import Completeness as Completeness
 from .model.fertility import ExponentialFertility as ExponentialFertility
 from .model.fertility import StepFertility as StepFertility
 from .model.histogram import Histogram as Histogram
+from .model.immigration import Immigration as Immigration
+from .model.kernels import Kernel as Kernel
 from .model.law import Law as Law
 from .model.laws import Exponential as Exponential
 from .model.laws import ExponentialMixture as ExponentialMixture

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import renewal_hawkes as rh
-from renewal_hawkes.fitting.summary import radius_error
+from renewal_hawkes.fitting.uncertainty import radius_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.RenewalHawkesWarning")
 

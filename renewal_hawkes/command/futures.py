@@ -21,11 +21,10 @@ from ..fitting.etas import is_etas
 from ..fitting.results import Fit
 from ..fitting.saving import write_text
 from ..fitting.summary import Summary, Table
-from ..inference.forecasting import Forecast
+from ..inference.forecast_results import Forecast
 from ..model.alignment import per_stream
 from ..model.laws import OmoriUtsu
 from ..model.magnitudes import GutenbergRichter
-from ..model.types import by_type
 from ..numerics.errors import InputError, check_choice, counted
 
 # %% ../../nbs/c_command/50_forecast_command.ipynb #8c038852
@@ -39,7 +38,7 @@ def _magnitudes(fit: Fit, arguments: argparse.Namespace) -> Any:
     if (arguments.magnitudes or ("gutenberg-richter" if by_law else "observed")) == "observed":
         return None
     laws = [GutenbergRichter.fit(x, maximum=arguments.max_magnitude) for x in per_stream(fit.model, fit.series)]
-    return by_type(fit.model, laws)
+    return fit.model.by_label(laws)
 
 
 def _law_record(law: GutenbergRichter | None) -> dict[str, Any] | None:

@@ -17,7 +17,8 @@ from .messages import Messages
 from .outputs import plain_times
 from ..fitting.etas import etas_table, is_etas
 from ..fitting.results import Fit
-from ..fitting.summary import Summary, Table, describe, figure, radius_error
+from ..fitting.summary import Summary, Table, describe, figure
+from ..fitting.uncertainty import radius_error
 from ..model.types import MultiModel
 from ..numerics.errors import code_of
 
@@ -43,7 +44,7 @@ def worded(summary: Summary, messages: Messages, more: Iterable[Table] = (), ext
 def fit_facts(fit: Fit) -> tuple[dict[str, str], list[str]]:
     "The lines on a fit that come with what was computed from it, and the remarks of its checks."
     facts = {name: text for name, text in fit.summary().facts.items() if name not in ("Fit", "Estimator")}
-    name = "spectral radius" if isinstance(fit.model, MultiModel) else "branching ratio"
+    name = fit.model.ratio_name
     facts["Estimate"] = f"{name} {fit.model.branching_ratio:.3g}, triggered share {fit.triggered_share:.3g}"
     return facts, fit.checks.remarks()
 

@@ -17,7 +17,8 @@ from .records import etas_rows, misfit_remarks, remarks_of
 from ..fitting.batches import quietly
 from ..fitting.results import Fit
 from ..fitting.saving import write_text
-from ..fitting.summary import describe, radius_error
+from ..fitting.summary import describe
+from ..fitting.uncertainty import radius_error
 from ..inference.plots import WIDE_PANELS, panels
 from ..likelihood.checks import p_text
 from ..model.baseline import Baseline
@@ -121,8 +122,7 @@ def _rival_options(fit: Fit) -> dict[str, Any]:
     "The arguments of `rh.fit` for a model like that of `fit`, its immigration aside."
 
     def for_each(choose: Callable[[Any], Any]) -> Any:
-        streams = fit.model.streams
-        return {x.label: choose(x) for x in streams} if isinstance(fit.model, MultiModel) else choose(streams[0])
+        return fit.model.by_label([choose(stream) for stream in fit.model.streams])
 
     def family(stream: Any) -> Any:
         law = stream.sources[0].offspring
@@ -155,7 +155,7 @@ def _comparison(fit: Fit, options: dict[str, Any], reword: Reword) -> list[str]:
         scores = rh.compare(*pair, progress=False)
     except InputError as error:
         return [tag("p", f"There is no comparison, because the {name} fit failed: {reword(str(error))}")]
-    ratio = "spectral radius" if isinstance(fit.model, MultiModel) else "branching ratio"
+    ratio = fit.model.ratio_name
     rows, test = [["immigration", ratio, "log L", "AIC", "BIC", "checks"]], scores.iloc[1]
     for each, (_, row) in zip(pair, scores.iterrows(), strict=True):
         label = describe(each).partition(" immigration")[0] + " (this fit)" * (each is fit)

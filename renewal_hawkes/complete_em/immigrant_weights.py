@@ -104,7 +104,7 @@ def check_paper_weights(model: Any) -> None:
     "Refuse a model that the paper's recursion does not cover."
     if not isinstance(model, Model) or model.trend is not None:
         raise InputError("The paper's method is defined for one type of event without a trend. Use the exact one.")
-    model.arrivals.renewal_law("The paper's method")
+    model.check_plain("The paper's method", "Use the exact one.")
 
 
 def expect(

@@ -147,7 +147,7 @@ def _row(data: Any, options: dict[str, Any], keep_fit: bool = False) -> dict[str
                 row |= {"p_value": result.checks.p_value, "rejected": result.checks.rejected}
     except Exception as error:
         return row | {"error": error_text(error), "converged": False}
-    if hasattr(result.model, "types"):
+    if result.model.type_labels:
         row["spectral_radius"] = result.model.spectral_radius
     return row | _note_columns(result.warnings) | {"fit": result if keep_fit else None}
 

@@ -14,13 +14,20 @@ import numpy as np
 from .uncertainty import at_limit, degrees_of_freedom, moved_by
 from ..likelihood.objective import with_fixed_ratio
 from ..likelihood.samples import Sample
-from ..likelihood.starts import Recipe, regularity_of
+from ..likelihood.starts import Recipe
+from ..model.law import Law
 from ..model.process import Model
 from ..model.types import AnyModel
 from ..numerics.errors import Note
 from ..numerics.tolerances import CLEAR_GAIN, CLEAR_RATIO, EVENTS_PER_PARAMETER, WITHIN_STEP
 
 # %% ../../nbs/6_fitting/22_doubts.ipynb #e0c438aa
+_PUSHED = Note("the data would push it further. Try a simpler law, or another", "boundary")
+_AS_LONG_AS_WINDOW = Note(
+    'that is the window\'s length, so the children stand in for a trend. Try trend="smooth"', "boundary"
+)
+
+
 def _limit_doubts(model: Model, sample: Sample) -> list[Note]:
     if model.nonparametric:
         return []
@@ -28,26 +35,12 @@ def _limit_doubts(model: Model, sample: Sample) -> list[Note]:
     stuck = vector.moving[at_limit(vector)]
     stuck = stuck[(stuck < model.spans["ratios"].start) | (model.branching_ratio > 1)]
     for name in moved_by(model, stuck) if len(stuck) else []:
-        value, (role, own), code = model.params[name], model.owners.get(name, ("", "")), "boundary"
-        own = "" if role == "trend" else own
-        if own.endswith("alpha") and value > 1 or (own.rpartition(" ")[2] == "p" and value > 1):
-            meaning = f'the tail is as light as an exponential one, so use {role}="exponential"'
-        elif role == "offspring" and own.endswith("alpha"):
-            code, meaning = (
-                "omori-boundary",
-                (
-                    "the rate of children decays like 1/lag or more slowly (Omori's p ≤ 1), and the window cannot "
-                    "show how many are born in all. Only alpha × branching_ratio is determined, so the branching ratio "
-                    'itself means nothing, even above 1. Use offspring="omori-utsu", which allows any p'
-                ),
-            )
-        elif role == "offspring" and math.isclose(value, sample.longest, rel_tol=1e-4):
-            meaning = 'that is the window\'s length, so the children stand in for a trend. Try trend="smooth"'
-        elif (own.endswith("shape") and value > 1) or (own.endswith("sigma") and value < 1):
-            meaning = "the waits are all but equal, as if set by a clock or by rounding"
-        else:
-            meaning = "the data would push it further. Try a simpler law, or another"
-        doubts.append(Note(f"{name} = {value:.3g} is at the boundary of its range: {meaning}.", code))
+        value = model.params[name]
+        role = model.parameter_table()[name].role
+        meaning = model.boundary_meaning(name, role) or _PUSHED
+        if meaning is _PUSHED and role == "offspring" and math.isclose(value, sample.longest, rel_tol=1e-4):
+            meaning = _AS_LONG_AS_WINDOW
+        doubts.append(Note(f"{name} = {value:.3g} is at the boundary of its range: {meaning}.", meaning.code))
     return doubts
 
 
@@ -67,7 +60,7 @@ def _step_doubts(hidden: list[str], share: float, step: float, advice: str) -> l
 def _precision_doubts(model: Model, sample: Sample) -> list[Note]:
     "A drawn wait is no shorter than the spacing of floats. That matters as a step does: for √n / 2 of n waits."
     spacing = float(np.spacing(sample.longest))
-    share = 0.0 if model.is_poisson else float(model.arrivals.law.cdf(spacing))
+    share = 0.0 if model.is_poisson else float(model.arrivals.renewal_law().cdf(spacing))
     if share * math.sqrt(sample.n) < 0.5:
         return []
     text = (
@@ -80,7 +73,8 @@ def _precision_doubts(model: Model, sample: Sample) -> list[Note]:
 
 def rounding_doubts(model: Model, sample: Sample, hidden: list[str] | None) -> list[Note]:
     "Whether the step hides parameters; or, if it was ignored, whether the fit describes the jitter."
-    step, law = max(events.resolution or 0 for events in sample.series), model.arrivals.law
+    step = max(events.resolution or 0 for events in sample.series)
+    law = model.immigration
     counted = any(events.edges is not None for events in sample.series)
     merge = "" if counted else ' If tied events are one occurrence, use ties="merge".'
     matters = step and np.mean(sample.gaps < step) >= 0.01
@@ -92,10 +86,10 @@ def rounding_doubts(model: Model, sample: Sample, hidden: list[str] | None) -> l
     if not matters:
         return []
     parts = [f"{share:.0%} of the children"] if share > 0.3 and model.branching_ratio else []
-    if law is model.immigration and (share := law.cdf(step)) > 0.15:
+    if isinstance(law, Law) and (share := law.cdf(step)) > 0.15:
         parts.append(f"{share:.0%} of the immigrants")
     parts = [f"{' and '.join(parts)} come within one step"] if parts else []
-    if not parts and law is model.immigration and (spread := (law.ppf(0.75) - law.ppf(0.25)) / step) < 4:
+    if not parts and isinstance(law, Law) and (spread := (law.ppf(0.75) - law.ppf(0.25)) / step) < 4:
         parts = [f"the middle half of the immigrants' waits spans {spread:.2g} steps"]
     advice = f"so the estimates depend on how ties were spread.{merge}"
     return [
@@ -113,8 +107,7 @@ def gain_from_children(model: Model, loglik: float, sample: Sample, errors: dict
         return loglik - sample.evaluate(replace(model, branching_ratio=0)).value if small else math.inf
     if any(value > CLEAR_RATIO * errors[name] for name, value in model.ratios.items()):
         return math.inf
-    recipe = Recipe(model.immigration, model.sources[0].offspring, trend=model.trend)
-    childless = recipe.model(sample, sample.mean_gap, 0, regularity_of(sample.gaps))
+    childless = Recipe.of(model)._replace(fertility=None).childless(sample)
     return loglik - model.penalty - with_fixed_ratio(childless, 0, sample, 1e-2).value
 
 
@@ -160,7 +153,7 @@ def supercritical(model: AnyModel, found: list[Note]) -> list[Note]:
     "The doubt about a process that would explode, unless the doubts `found` say that its ratio means nothing."
     if model.branching_ratio < 1 or any(note.code == "omori-boundary" for note in found):
         return []
-    name = "branching ratio" if isinstance(model, Model) else "spectral radius of the branching matrix"
+    name = model.ratio_name + " of the branching matrix" * bool(model.type_labels)
     text = (
         f"The {name} is {model.branching_ratio:.3g}, at or above 1: the fitted process is supercritical and would grow "
         "without bound. A rising background, one dominant cluster or a very heavy tail can look like this."
@@ -171,9 +164,8 @@ def supercritical(model: AnyModel, found: list[Note]) -> list[Note]:
 def doubts(model: Model, sample: Sample, errors: dict[str, float] | None, gain: float) -> list[Note]:
     "What is doubtful about one stream's fit, whose log L exceeds the best without children by `gain`."
     found, held = _limit_doubts(model, sample), sample.at_estimate(model).fixed
-    idle = {f"{a} " for a, source in enumerate(model.sources) if not source.branching_ratio}
     unknown = [name for name, error in (errors or {}).items() if math.isnan(error) and name not in held]
-    unknown = [name for name in unknown if not model.owners.get(name, ("", ""))[1].startswith(tuple(idle))]
+    unknown = [name for name in unknown if name not in model.idle()]
     if unknown and model.branching_ratio and not found:
         text = (
             f"The Hessian is singular: the likelihood is flat along {', '.join(unknown)}, so the data do not determine "

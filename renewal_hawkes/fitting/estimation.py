@@ -21,10 +21,11 @@ from ..complete_em.trace import Trace
 from ..events.realisations import as_realisations
 from ..events.series import Events
 from .doubts import doubts, gain_from_children, rounding_doubts, supercritical, wald_gain
+from .observation import Rounding
 from .options import Plan, Request, naming_type, plan_fit
 from .results import Fit
 from .rival_maxima import likelier_maximum
-from .stochastic_em import Imputed, Rounding, rounding_matters, stochastic_em
+from .stochastic_em import Imputed, rounding_matters, stochastic_em
 from .uncertainty import Errors, errors_at, standard_errors, with_pool_errors
 from ..likelihood.evaluation import slowness
 from ..likelihood.mle import best_start, maximise
@@ -37,7 +38,8 @@ from ..model.baseline import GridRate, SmoothBaseline
 from ..model.law import Law
 from ..model.laws import Exponential
 from ..model.process import Model
-from ..model.types import AnyModel, LawsByParent, whole_model
+from ..model.streams import Stream
+from ..model.types import AnyModel, whole_model
 from ..nonparametric.bandwidths import choose_background, choose_offspring, with_background, with_children
 from ..nonparametric.smoothing import Smoothing, on_edges
 from ..numerics.errors import InputError, Note, code_of, random_generator, spawn_generators, warn
@@ -93,10 +95,8 @@ def _run_em(step: EMStep, starts: list[Model], schedule: Schedule) -> Estimate:
     return settle(best, step.sample) if step.monotone and best.converged and not best.model.nonparametric else best
 
 
-def _by_pair(model: Model, plan: Plan) -> Model:
-    if not plan.by_pair or len(model.sources) > 1 or isinstance(model.offspring, LawsByParent):
-        return model
-    return replace(model, offspring=LawsByParent((model.offspring,) * len(model.ratios)))
+def _by_pair(model: Stream, plan: Plan) -> Stream:
+    return model.with_kernel_per_parent() if plan.by_pair else model
 
 
 def _estimate(plan: Plan, rng: np.random.Generator) -> tuple[Estimate, Plan]:
@@ -115,7 +115,7 @@ def _estimate(plan: Plan, rng: np.random.Generator) -> tuple[Estimate, Plan]:
     elif start is None and (plan.by_pair or options["method"] != "mle"):
         start = best_start(recipe, sample, extra if options["method"] == "mle" else ())
     if options["method"] == "mle":
-        default = TREND_GAIN if "trend" in plan.template.parts else GAIN_TOLERANCE
+        default = GAIN_TOLERANCE if plan.template.stiffness is None else TREND_GAIN
         tol, first = default if schedule.tol is None else schedule.tol, _by_pair(start, plan) if start else recipe
         return maximise(first, sample, tol, schedule.max_iter, extra), plan._replace(sample=sample)
     assert start is not None
@@ -176,6 +176,9 @@ def _impute(
     plans: list[Plan], estimates: list[Estimate], rng: np.random.Generator, progress: bool
 ) -> tuple[list[Estimate], Imputed]:
     "The estimates from rounded times. Like their starts, they are given their log L at the jittered times."
+    for estimate in estimates:
+        remedy = 'To take the jittered times as exact, use rounding="ignore".'
+        estimate.model.check_plain("Rounding matters here, and drawing the exact times", remedy)
     steps, starts = [plan.step for plan in plans], [estimate.model for estimate in estimates]
     newton = all(step is None or (step.monotone and not x.nonparametric) for step, x in zip(steps, starts, strict=True))
     for k, plan in enumerate([] if newton else plans):
@@ -196,8 +199,10 @@ def joint_covariance(streams: Sequence[Model], errors: Sequence[Errors | None]) 
     for stream, found in zip(streams, errors, strict=True):
         if found is None:
             return None
-        sizes = np.append(np.ones(stream.spans["ratios"].start), getattr(stream, "sizes", 1.0))
-        blocks.append(found.covariance / np.outer(sizes, sizes))
+        slopes = np.ones(stream.layout.size)
+        if stream.label is not None:
+            slopes[stream.spans["ratios"]] = stream.parts["ratios"].slopes
+        blocks.append(found.covariance * np.outer(slopes, slopes))
     return block_diag(*blocks)
 
 
@@ -207,7 +212,7 @@ def _join(plans: list[Plan], asked: list[Mapping[str, float]], outcomes: list[Ou
     steps = [[min(k, len(run.models) - 1) for run in runs] for k in range(max(len(run.models) for run in runs))]
     models = tuple(whole_model([run.models[k] for run, k in zip(runs, step, strict=True)], fixed) for step in steps)
     logliks = np.array([sum(run.logliks[k] for run, k in zip(runs, step, strict=True)) for step in steps])
-    labels, options, stderr = getattr(models[-1], "types", [None]), {}, dict.fromkeys(models[-1].params, math.nan)
+    labels, options, stderr = models[-1].labels, {}, dict.fromkeys(models[-1].params, math.nan)
     for name in dict.fromkeys(name for outcome in outcomes for name in outcome.options):
         values = {str(label): x.options[name] for label, x in zip(labels, outcomes, strict=True) if name in x.options}
         alike = len(values) == len(labels) and len(set(values.values())) == 1
@@ -215,9 +220,9 @@ def _join(plans: list[Plan], asked: list[Mapping[str, float]], outcomes: list[Ou
     notes = [note for events in series for note in events.notes] + plans[0].sample.slow
     notes += [note for plan in plans for note in plan.notes]
     found = []
-    for label, outcome in zip(labels, outcomes, strict=True):
+    for stream, outcome in zip(models[-1].streams, outcomes, strict=True):
         stderr |= outcome.errors.stderr if outcome.errors else {}
-        found += [note if label is None else Note(f"Type {label!r}: {note}", note.code) for note in outcome.notes]
+        found += map(stream.about, outcome.notes)
     return Fit(
         models[-1],
         series[0] if len(series) == 1 else series,
@@ -234,7 +239,7 @@ def _join(plans: list[Plan], asked: list[Mapping[str, float]], outcomes: list[Ou
 def fit_series(series: list[Events], asked: Request, rng: np.random.Generator, progress: bool = False) -> Fit:
     "The fit of `series`. Only a warning of slow work is issued; the others are left in the result."
     plans, slow, found = plan_fit(series, asked), list[str](), None
-    labels, held = [getattr(x.template, "label", None) for x in plans], [plan.sample.fixed for plan in plans]
+    labels, held = [x.template.label for x in plans], [plan.sample.fixed for plan in plans]
 
     def each_stream(function: Callable[..., Any], *arguments: Any) -> list[Any]:
         def one(job: tuple[Any, ...]) -> Any:

@@ -43,7 +43,7 @@ def _mean_wait(law: Law) -> float:
 def is_etas(model: Any) -> bool:
     "Whether `model` has ETAS's triggering: one type, a power law of delays, and exponential fertility or none."
     power_law = isinstance(model, Model) and isinstance(model.offspring, Omori | OmoriUtsu)
-    return power_law and isinstance(model.fertility, ExponentialFertility | None)
+    return power_law and model.arrivals.is_renewal and isinstance(model.fertility, ExponentialFertility | None)
 
 
 def etas_values(model: Any, reference_magnitude: float, length: float) -> Array:
@@ -51,7 +51,7 @@ def etas_values(model: Any, reference_magnitude: float, length: float) -> Array:
     law, fertility = model.offspring, model.fertility
     p = law.p if isinstance(law, OmoriUtsu) else 1 + law.alpha
     alpha, factor = (0.0, 1.0) if fertility is None else (fertility.slope, fertility(reference_magnitude))
-    mu = float(model.arrivals.clock(length)) / length / _mean_wait(model.arrivals.law)
+    mu = float(model.arrivals.clock(length)) / length / _mean_wait(model.arrivals.renewal_law())
     productivity = model.branching_ratio * factor * np.exp(law.logpdf(0) + p * math.log(law.c))
     return np.array([mu, productivity, law.c, alpha, p])
 
@@ -61,15 +61,17 @@ def _etas_errors(fit: Any, reference_magnitude: float, length: float) -> Array:
         return np.full(len(ETAS_NAMES), math.nan)
     slopes = differentiate(lambda model: etas_values(model, reference_magnitude, length), fit.model)
     errors = np.sqrt(np.maximum(np.einsum("ip,ij,jp->p", slopes, fit.covariance, slopes), 0))
-    unknown = [name for name, error in fit.stderr.items() if math.isnan(error) and name not in fit.fixed]
+    unknown = {name for name, error in fit.stderr.items() if math.isnan(error) and name not in fit.fixed}
+    names_in = fit.model.names_in
+    c, exponent = names_in("offspring")
     sources = [
-        ("immigration.",),
-        ("offspring.", "fertility.", "branching_ratio"),
-        ("offspring.c",),
-        ("fertility.",),
-        ("offspring.p", "offspring.alpha"),
+        names_in("immigration"),
+        names_in("offspring", "fertility", "ratios"),
+        [c],
+        names_in("fertility"),
+        [exponent],
     ]
-    missing = [any(name.startswith(source) for name in unknown) for source in sources]
+    missing = [bool(unknown.intersection(source)) for source in sources]
     return np.where(missing | ~(errors > 0), math.nan, errors)
 
 
@@ -103,7 +105,7 @@ def catalogue_doubts(fit: Any, used: bool = False) -> list[Note]:
     notes = []
     for stream, series in zip(streams, per_stream(fit.model, fit.series), strict=True):
         if any(len(events) > events.first_scored for events in series):
-            notes += [Note(f"Type {stream.label!r}: {note}", note.code) for note in magnitude_doubts(series)]
+            notes += map(stream.about, magnitude_doubts(series))
     return notes
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..events.series import Events
 from ..likelihood.family_trees import draw_trees
-from ..model.types import AnyModel, MultiModel
+from ..model.types import AnyModel
 from ..numerics.lanes import inner, kernel
 from ..numerics.parameters import Array, Indices, Mask
 
@@ -181,7 +181,7 @@ def _exposure(model: AnyModel, events: Events, bounds: Array) -> Array:
     for row, stream in zip(exposure, model.streams, strict=True):
         for source in stream.sources:
             first = np.searchsorted(bounds[1], events.duration - source.offspring.ppf(1 - 1e-9))
-            weights = source.fertilities(events)
+            weights = source.weights(events.marks, events.type_codes)
             row[first:] += source.branching_ratio * (1.0 if weights is None else weights[first:])
     return exposure
 
@@ -218,9 +218,11 @@ def redraw(model: AnyModel, events: Events, rng: np.random.Generator, sweeps: in
     bounds[:, :history] = events.times[:history]
     if not len(single := np.flatnonzero(bounds[0] < bounds[1])):
         return events
+    for stream in model.streams:
+        stream.check_plain("Drawing the exact times of rounded events", "Take their jittered times as exact.")
     links = np.full((7, n), -1)
     links[_PARENT] = draw_trees(model, events, 1, rng)[0]
-    codes = np.array(events.type_codes) if isinstance(model, MultiModel) else np.zeros(n, np.int64)
+    codes = np.array(events.type_codes) if model.type_labels else np.zeros(n, np.int64)
     memory = np.array([not stream.is_poisson for stream in model.streams])
     with np.errstate(all="ignore"):
         tree = Tree(events.times.copy(), bounds, codes, links, _exposure(model, events, bounds), memory)

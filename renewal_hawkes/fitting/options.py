@@ -26,12 +26,13 @@ from ..model.alignment import placed_in, suited_to
 from ..model.baseline import Baseline, GridRate, SmoothBaseline
 from ..model.fertility import ExponentialFertility, Fertility, StepFertility, marks_by_type
 from ..model.histogram import Histogram
+from ..model.immigration import Immigration
 from ..model.law import Law, as_law
 from ..model.laws import LAWS, Exponential
 from ..model.process import Model
 from ..model.trend import Basis, LogLinearTrend
 from ..model.trend_options import Trend, basis_for
-from ..model.types import LawsByParent, MultiModel, TypeModel, check_model
+from ..model.types import AnyModel, check_model, whole_model
 from ..nonparametric.bandwidths import OffspringPlan
 from ..numerics.errors import InputError, Note, check_choice, check_count, check_number
 from ..numerics.parameter_vector import check_fixed
@@ -53,6 +54,8 @@ def _law(choice: Any, role: str) -> tuple[Any, str | None]:
         return LAWS.get(name, Exponential).starting_value(1, 1), name if name in NONPARAMETRIC[role] else None
     if role == "immigration" and isinstance(choice, Baseline):
         return choice, "kde" if choice.nonparametric else None
+    if role == "immigration" and isinstance(choice, Immigration):
+        return choice, None
     if role == "immigration" and isinstance(choice, Histogram):
         raise InputError('A Histogram cannot be fitted as immigration. Use a parametric law, or immigration="kde".')
     return as_law(choice), "histogram" if isinstance(choice, Histogram) else None
@@ -274,13 +277,13 @@ def _template(chosen: Families, basis: Basis | None, by_pair: bool, sample: Samp
     background = SmoothBaseline(GridRate(np.zeros(1), np.ones(1), 1.0))
     law = Histogram(np.arange(3.0), np.full(2, 0.5)) if "offspring" in chosen.nonparametric else recipe.offspring
     immigration = background if "immigration" in chosen.nonparametric else recipe.immigration
-    return recipe.assemble(sample, immigration, LawsByParent((law,) * len(sample.type_sizes)) if by_pair else law, 0.5)
+    template = recipe.assemble(sample, immigration, law, 0.5)
+    return template.with_kernel_per_parent() if by_pair else template
 
 
 def _check_enough(sample: Sample, template: Model) -> None:
     "Refuse data with no more waits than the model has parameters."
-    trend = template.parts.get("trend")
-    smoothed = 0 if trend is None else np.count_nonzero(trend.stiffness)
+    smoothed = 0 if template.stiffness is None else np.count_nonzero(template.stiffness)
     held = sum(name in sample.fixed for name in template.params)
     parameters = round(template.degrees_of_freedom) - smoothed - held
     if (waits := sum(max(len(e) - e.first_scored, 0) for e in sample.own)) <= parameters:
@@ -309,8 +312,8 @@ def _plan_stream(sample: Sample, asked: Request, init: Model | None, by_pair: bo
         _check_memory(asked.memory, first),
     )
     exact = check_choice(asked.weights, "weights", ["exact", "paper"]) == "exact"
-    if init is not None and isinstance(init, TypeModel):
-        init = init.with_entries(init.entries, sizes=sample.type_sizes)
+    if init is not None:
+        init = sample.adopt(init)
     chosen, basis = _with_trend(
         families(sample, asked.immigration, asked.offspring, asked.fertility, init), asked.trend, sample
     )
@@ -322,6 +325,8 @@ def _plan_stream(sample: Sample, asked: Request, init: Model | None, by_pair: bo
     bandwidth = _background_bandwidth(chosen, asked.immigration_bandwidth, first)
     settings = _em_settings(None if plan else memory, asked.resample, asked.accelerate, asked.stop)
     method = choose_method(asked.method, chosen, weights=None if exact else asked.weights, **settings)
+    if method == "complete-em":
+        template.check_plain("The complete EM", 'Use method="mle" or "semi-complete-em".')
     options: dict[str, Any] = {"method": method, "weights": asked.weights, **chosen.nonparametric}
     options |= {name: value for name, value in settings.items() if value is not None}
     schedule = Schedule(check_count(asked.max_iter, "max_iter", 0), tol, asked.stop, asked.accelerate)
@@ -331,15 +336,11 @@ def _plan_stream(sample: Sample, asked: Request, init: Model | None, by_pair: bo
     return Plan(sample, chosen, options, schedule, starts, basis, plan, bandwidth, by_pair, template, notes)
 
 
-def _for_every_type(fixed: Any, templates: list[Model]) -> Any:
+def _for_every_type(fixed: Any, model: AnyModel) -> Any:
     "`fixed` with each name that has no type, such as `immigration.shape`, spelled out for every type."
-    names = [
-        (f"{role}.{own.rpartition(' ')[2] if role == 'offspring' else own}", name)
-        for x in templates
-        for name, (role, own) in x.owners.items()
-    ]
-    spelled = {name: fixed[plain] for plain, name in names if plain in fixed}
-    return spelled | {name: value for name, value in fixed.items() if name not in dict(names)}
+    plain_names = {row.name: f"{row.role}.{row.local_name}" for row in model.parameter_table().values()}
+    spelled = {name: fixed[plain] for name, plain in plain_names.items() if plain in fixed}
+    return spelled | {name: value for name, value in fixed.items() if name not in plain_names.values()}
 
 
 def plan_fit(series: list[Events], asked: Request) -> list[Plan]:
@@ -361,14 +362,16 @@ def plan_fit(series: list[Events], asked: Request) -> list[Plan]:
             plans.append(
                 _plan_stream(Sample(series, child=child), asked.for_type(label, labels or ()), own, delays == "pair")
             )
-    templates, fixed = [plan.template for plan in plans], {} if asked.fixed is None else asked.fixed
-    whole = templates[0] if labels is None else MultiModel.from_streams(templates)
-    fixed = check_fixed(_for_every_type(fixed, templates) if isinstance(fixed, Mapping) else fixed, whole)
+    whole = whole_model([plan.template for plan in plans])
+    fixed = {} if asked.fixed is None else asked.fixed
+    if isinstance(fixed, Mapping):
+        fixed = _for_every_type(fixed, whole)
+    fixed = check_fixed(fixed, whole)
     for k, plan in enumerate(plans):
         plans[k] = plan._replace(
             sample=plan.sample.holding({name: x for name, x in fixed.items() if name in plan.template.params})
         )
-        with naming_type(labels and labels[k]):
+        with naming_type(plan.template.label):
             _check_enough(plans[k].sample, plan.template)
     return plans
 

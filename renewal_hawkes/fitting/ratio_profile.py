@@ -25,7 +25,7 @@ class Profile:
 
     def __init__(self, model: Model, sample: Sample) -> None:
         self.model, self.sample, self.top = model, sample, sample.evaluate(model).value - model.penalty
-        self.recipe = Recipe(model.immigration, model.offspring, model.fertility, trend=model.trend)
+        self.recipe = Recipe.of(model)
         self.found = {model.branching_ratio: (self.top, model)}
 
     def best_from(self, ratio: float, starts: list[Model]) -> float:

@@ -13,24 +13,22 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import special
 
 from ..complete_em.trace import Trace
-from ..events.conversion import as_window_times
 from ..events.series import Events
 from .etas import etas_table
+from .fitted_trends import trend_table
+from .observation import Rounding
 from .ratio_profile import ratio_limits
 from .saving import read_fit, write_fit
-from .stochastic_em import Rounding
 from .summary import Summary, summarise
 from .uncertainty import degrees_of_freedom, interval
 from ..likelihood.checks import Checks, residual_checks
 from ..likelihood.intensities import triggered_counts
 from ..likelihood.samples import Sample
 from ..model.alignment import anchored
-from ..model.process import Model
-from ..numerics.errors import InputError, check_level, code_of
-from ..numerics.parameters import Array, frozen_array
+from ..numerics.errors import check_level, code_of
+from ..numerics.parameters import Array
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,41 +36,8 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/6_fitting/25_results.ipynb #59dd212d
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """A fitted model, as `rh.fit` and `rh.load` return it.
-
-    Attributes
-    ----------
-    model
-        The estimate: a `Model`, or a `MultiModel` for events with types.
-    events
-        The data; a list for a joint fit.
-    loglik
-        The log-likelihood of the estimate. For rounded times it is that of the jittered times, as are `aic` and `bic`:
-        compare such fits with `rh.compare`.
-    converged
-        Whether the estimator met its stopping rule.
-    stderr
-        Standard errors by name; nan where there is none.
-    trace
-        The estimate and its log-likelihood at each iteration.
-    options
-        The estimator and its settings, with chosen bandwidths, as arguments of `rh.fit`.
-    warnings
-        What was done to the data, and what is doubtful about the fit; each has a `code`.
-    covariance
-        Of the free parameters on the optimiser's scale, the logarithm for a positive one; None without standard errors.
-    rounding
-        How rounded times were treated; None if the times were taken as exact.
-
-    Examples
-    --------
-    >>> model = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.5), 0.4)
-    >>> events = rh.simulate(model, n=500, seed=0)
-    >>> fit = rh.fit(events)
-    >>> fit.n, fit.dof, fit.converged
-    (500, 4, True)
-    """
+class _Estimates:
+    "The fields of a fit, and the numbers that follow from them."
 
     model: Any
     events: Events | list[Events]
@@ -111,8 +76,7 @@ class Fit:
     @cached_property
     def samples(self) -> list[Sample]:
         "The data of each type, as the estimators take it."
-        children = [None] if isinstance(self.model, Model) else range(len(self.model.types))
-        return [Sample(self.exact_series, self.fixed, child) for child in children]
+        return [Sample.explained_by(stream, self.exact_series, self.fixed) for stream in self.model.streams]
 
     @property
     def n(self) -> int:
@@ -151,13 +115,62 @@ class Fit:
     @property
     def triggered_shares(self) -> dict[Any, float]:
         "The same for each type, by label; empty without types."
-        labels = getattr(self.model, "types", ())
+        labels = self.model.type_labels
         return {label: children / count for label, (children, count) in zip(labels, self._triggered, strict=False)}
 
     @cached_property
     def checks(self) -> Checks:
         "Tests of the residuals, with `rejected`, `p_value`, `describe()` and `as_dict()`; computed when first read."
         return residual_checks(self.model, self.exact_series)
+
+# %% ../../nbs/6_fitting/25_results.ipynb #6e2f0c02
+def _limits(fit: _Estimates, level: float) -> dict[str, tuple[float, float]]:
+    limits = {name: interval(fit.model, name, error, level) for name, error in fit.stderr.items()}
+    weak = fit.codes & {"no-excitation", "weak-excitation"}
+    if weak and fit.covariance is not None and "branching_ratio" in limits:
+        known = vars(fit).setdefault("_profiled", {})
+        if not fit.rounding and level not in known:
+            known[level] = ratio_limits(fit.model, fit.samples[0], fit.stderr["branching_ratio"], level)[0][1]
+        limits["branching_ratio"] = 0.0, known.get(level, limits["branching_ratio"][1])
+    return limits | {name: (fit.params[name], fit.params[name]) for name in fit.fixed}
+
+# %% ../../nbs/6_fitting/25_results.ipynb #6e2f0c04
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(_Estimates):
+    """A fitted model, as `rh.fit` and `rh.load` return it.
+
+    Attributes
+    ----------
+    model
+        The estimate: a `Model`, or a `MultiModel` for events with types.
+    events
+        The data; a list for a joint fit.
+    loglik
+        The log-likelihood of the estimate. For rounded times it is that of the jittered times, as are `aic` and `bic`:
+        compare such fits with `rh.compare`.
+    converged
+        Whether the estimator met its stopping rule.
+    stderr
+        Standard errors by name; nan where there is none.
+    trace
+        The estimate and its log-likelihood at each iteration.
+    options
+        The estimator and its settings, with chosen bandwidths, as arguments of `rh.fit`.
+    warnings
+        What was done to the data, and what is doubtful about the fit; each has a `code`.
+    covariance
+        Of the free parameters on the optimiser's scale, the logarithm for a positive one; None without standard errors.
+    rounding
+        How rounded times were treated; None if the times were taken as exact.
+
+    Examples
+    --------
+    >>> model = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.5), 0.4)
+    >>> events = rh.simulate(model, n=500, seed=0)
+    >>> fit = rh.fit(events)
+    >>> fit.n, fit.dof, fit.converged
+    (500, 4, True)
+    """
 
     def conf_int(
         self,
@@ -187,15 +200,7 @@ class Fit:
         >>> low < fit.params["branching_ratio"] < high
         True
         """
-        level, params = check_level(level), self.params
-        limits = {name: interval(self.model, name, error, level) for name, error in self.stderr.items()}
-        weak = self.codes & {"no-excitation", "weak-excitation"}
-        if weak and self.covariance is not None and "branching_ratio" in limits:
-            high, known = limits["branching_ratio"][1], vars(self).setdefault("_profiled", {})
-            if not self.rounding and level not in known:  # rounded times have no profile at hand
-                known[level] = ratio_limits(self.model, self.samples[0], self.stderr["branching_ratio"], level)[0][1]
-            limits["branching_ratio"] = 0.0, known.get(level, high)
-        return limits | {name: (params[name], params[name]) for name in self.fixed}
+        return _limits(self, check_level(level))
 
     def trend_band(
         self,
@@ -227,27 +232,7 @@ class Fit:
         >>> list(fit.trend_band([10, 20]))
         ['estimate', 'low', 'high']
         """
-        import pandas as pd
-
-        labels = list(getattr(self.model, "types", [None]))
-        if type not in labels:
-            raise InputError(f"type={type!r} is not known. Choose from {labels}.")
-        *earlier, stream = self.model.streams[: labels.index(type) + 1]
-        if (trend := stream.parts.get("trend")) is None:
-            raise InputError('This fit has no estimated trend. Fit with trend="smooth" or a Trend.')
-        times = frozen_array(
-            np.atleast_1d(as_window_times(times, "times", self.series[0].timebase, self.series[0].unit)),
-            "times",
-            at_least=0,
-        )
-        own = sum(x.spans["ratios"].stop for x in earlier) + np.r_[stream.spans["trend"]]
-        slopes, spread = trend.log_rate_score(times), np.full(len(times), math.nan)
-        if self.covariance is not None:
-            spread = np.sqrt(np.sum(slopes @ self.covariance[np.ix_(own, own)] * slopes, axis=1))
-        factor, rates = np.exp(special.ndtri((1 + check_level(level)) / 2) * spread), trend(times)
-        return pd.DataFrame(
-            {"estimate": rates, "low": rates / factor, "high": rates * factor}, pd.Index(times, name="time")
-        )
+        return trend_table(self, times, level, type)
 
     def etas(self, reference_magnitude: float | None = None) -> "pd.DataFrame":
         """The parameters of ETAS, whose intensity is mu + Σ K exp(alpha (M - reference)) / (lag + c)^p.

@@ -24,7 +24,7 @@ from ..likelihood.mle import maximise
 from ..likelihood.samples import Sample
 from ..likelihood.starts import Recipe
 from ..model.process import Model
-from ..model.types import LawsByParent, whole_model
+from ..model.types import whole_model
 from ..numerics.errors import Note
 from ..numerics.parameters import Array, Mask
 from ..numerics.tolerances import CLEAR_GAIN, FIRST_ROUNDS, START_RATIOS
@@ -50,7 +50,9 @@ def immigrant_share(candidate: Candidate) -> float:
     chances = []
     for events in candidate.series:
         if (tied := _tied(events)).any():
-            chances += [possible_immigrants(x, events).probabilities()[tied[x.own(events)]] for x in candidate.streams]
+            chances += [
+                possible_immigrants(x, events).probabilities()[tied[x.explained_in(events)]] for x in candidate.streams
+            ]
     return float(np.concatenate(chances).mean())
 
 # %% ../../nbs/6_fitting/34_rival_maxima.ipynb #a48c811c
@@ -76,7 +78,7 @@ def _packed(events: Events, bunched: bool, rng: np.random.Generator) -> Events:
 
 def _rival_start(stream: Model, sample: Sample, bunched: bool) -> Model:
     "A model of the family of `stream`, fitted to the packed times of `sample`."
-    recipe = Recipe(stream.immigration, stream.sources[0].offspring, stream.fertility, trend=stream.trend)
+    recipe = Recipe.of(stream)
     step = max(events.resolution or 0 for events in sample.series) or sample.mean_gap
     if bunched:
         scales = np.geomspace(max(step, sample.mean_gap), sample.time_scales()[-1], 4)
@@ -85,8 +87,8 @@ def _rival_start(stream: Model, sample: Sample, bunched: bool) -> Model:
         ratio = float(np.clip(np.mean(sample.gaps < step), *START_RATIOS))
         starts = [recipe.model(sample, QUICK_DELAY * step, ratio, 1.0)]
     start = max(starts, key=lambda model: sample.evaluate(model).value)
-    if isinstance(stream.offspring, LawsByParent):
-        start = replace(start, offspring=LawsByParent((start.offspring,) * len(stream.sources)))
+    if stream.sources[0] is not stream:
+        start = start.with_kernel_per_parent()
     return maximise(start, sample, tol=0.1, max_iter=20).model
 
 

@@ -21,7 +21,7 @@ from ..complete_em.trace import Trace
 from ..events.realisations import as_realisations
 from ..events.series import Events
 from ..events.stored_events import events_from_state, events_to_state
-from .stochastic_em import Rounding
+from .observation import Rounding
 from .uncertainty import with_pool_errors
 from ..model.alignment import suited_to
 from ..model.baseline import Baseline, GridRate, SmoothBaseline
@@ -244,7 +244,7 @@ def _options(options: dict[str, Any], model: AnyModel) -> dict[str, Any]:
     fixed = {name: _float(x, name) for name, x in _expect(options.pop("fixed", {}), dict, "fixed").items()}
     choices = {"method": ["mle", "complete-em", "semi-complete-em"], "weights": ["exact", "paper"]}
     for name in {**choices, **options}:
-        by_type = isinstance(options[name], dict) and isinstance(model, MultiModel)
+        by_type = isinstance(options[name], dict) and model.type_labels
         for value in options[name].values() if by_type else [options[name]]:
             if name in choices:
                 check_choice(value, name, choices[name])
@@ -324,12 +324,12 @@ def _with_pools_by_type(fields: dict[str, Any]) -> dict[str, Any]:
     stderr = dict(fields["stderr"])
     if covariance is not None:
         slopes = np.eye(len(covariance))
-        ends = np.cumsum([stream.spans["ratios"].stop for stream in old.streams])
+        ends = np.cumsum([stream.layout.size for stream in old.streams])
         entries = (ends[:, None] + np.arange(-len(ends), 0)).ravel()
         inside = replace(old, branching=np.maximum(old.branching, 2 * DIFFERENCE_STEP))  # differences need room
         slopes[:, entries] = differentiate(lambda x: _own_pools(x, pools).branching.T.ravel(), inside)
         covariance = slopes.T @ covariance @ slopes
-        names = [name for stream in model.streams for name in stream.ratios]
+        names = model.ratio_names
         errors = zip(names, np.sqrt(np.diag(covariance)[entries]).tolist(), strict=True)
         stderr |= {name: error for name, error in errors if not math.isnan(stderr[name])}
         stderr = with_pool_errors(stderr, model)

@@ -89,10 +89,7 @@ def chosen_streams(model: AnyModel, label: Any) -> Sequence[Model]:
     "The model of the type `label`, or those of all types."
     if label is None:
         return model.streams
-    if label not in (labels := list(getattr(model, "types", ()))):
-        remedy = f"Choose from {labels}." if labels else "This model has no types, so leave it out."
-        raise InputError(f"type={label!r} is not known. {remedy}")
-    return [model.streams[labels.index(label)]]
+    return [model.streams[model.position_of(label)]]
 
 
 def of_types(model: AnyModel, label: Any) -> str:

@@ -29,7 +29,7 @@ from renewal_hawkes.inference.nesting import (
     parameter_count,
     shared_terms,
 )
-from ..model.types import MultiModel, whole_model
+from ..model.types import whole_model
 from ..numerics.errors import InputError, random_generator
 
 if TYPE_CHECKING:
@@ -177,9 +177,8 @@ def _check_comparable(named: dict[str, Fit]) -> None:
     (first_name, first), rounded = next(iter(named.items())), any(fit.rounding for fit in named.values())
     for name, fit in named.items():
         found = difference(first.series, fit.series, rounded)
-        if isinstance(first.model, MultiModel) != isinstance(fit.model, MultiModel):
-            labels = getattr(first.model, "types", None) or fit.model.types
-            found = found or "only one explains the types of the events as well as their times" * (len(labels) > 1)
+        if not found and len(first.model.streams) != len(fit.model.streams):
+            found = "only one explains the types of the events as well as their times"
         if found:
             raise InputError(
                 f"{first_name!r} and {name!r} are fits of different data: {found}. Their likelihoods cannot be "

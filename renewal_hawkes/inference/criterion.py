@@ -11,41 +11,39 @@ import math
 import numpy as np
 
 from ..fitting.results import Fit
-from ..fitting.uncertainty import degrees_of_freedom
-from ..likelihood.objective import trend_information
+from ..fitting.uncertainty import part_covariance
 from ..likelihood.samples import Sample
-from ..model.process import Model
-from ..numerics.parameters import Array
+from ..numerics.parameters import Array, Part
 
 # %% ../../nbs/7_inference/18_criterion.ipynb #459e754e
 SPLINE_CHARGE = 2.706  # the 95% point of an equal mixture of 0 and χ² with one degree of freedom
 BREAK_CHARGE = 2  # parameters' worth for the time of a break, which converges at the rate 1/n
 
 
-def _spline_charge(stream: Model, sample: Sample, covariance: Array | None) -> float:
-    "Laplace's charge for the penalised coefficients of the trend, given the `covariance` of all of them."
-    trend = stream.parts["trend"]
-    penalised = np.flatnonzero(trend.stiffness)
-    block, root = np.ix_(penalised, penalised), np.sqrt(trend.stiffness[penalised])
+def _spline_charge(part: Part, sample: Sample, covariance: Array | None) -> float:
+    "Laplace's charge for the penalised coefficients of `part`, given the `covariance` of all of them."
+    stiffness = np.asarray(part.stiffness)
+    penalty = float(stiffness @ part.coordinates() ** 2)
+    penalised = np.flatnonzero(stiffness)
+    block = np.ix_(penalised, penalised)
+    root = np.sqrt(stiffness[penalised])
     if covariance is not None:
         shrinkage = np.linalg.eigvalsh(covariance[block] * np.outer(root, root))
         if np.all(shrinkage > 1e-12):
-            return 2 * stream.penalty - float(np.log(np.minimum(shrinkage, 1)).sum())
+            return penalty - float(np.log(np.minimum(shrinkage, 1)).sum())
     # Without a covariance, take each event to say as much as a Poisson event would.
-    information = sample.n * trend_information(trend, sample)[block] / np.outer(root, root)
-    return 2 * stream.penalty + float(np.linalg.slogdet(np.eye(len(root)) + information)[1])
+    information = sample.n * part.guess_information(1.0, sample.windows)[block] / np.outer(root, root)
+    return penalty + float(np.linalg.slogdet(np.eye(len(root)) + information)[1])
 
 
 def complexity(fit: Fit) -> float:
-    "What the criterion adds to -2 log L. Without a trend it is BIC's term."
-    count, charge, first = 0.0, 0.0, 0
-    for stream, sample in zip(fit.model.streams, fit.samples, strict=True):
-        count += degrees_of_freedom(stream, fit.fixed)
-        if (trend := stream.parts.get("trend")) is not None:
-            own, names = first + np.r_[stream.spans["trend"]], [term.name for term in trend.terms if term.name]
-            breaks = sum(name.startswith("break[") for name in names)
-            count += len(names) + BREAK_CHARGE * breaks - trend.degrees_of_freedom
-            covariance = None if fit.covariance is None else fit.covariance[np.ix_(own, own)]
-            charge += _spline_charge(stream, sample, covariance) + SPLINE_CHARGE * (len(trend.terms) - len(names))
-        first += stream.spans["ratios"].stop
+    "What the criterion adds to -2 log L. Without a penalised part it is BIC's term."
+    count = fit.dof
+    charge = 0.0
+    for position, (stream, sample) in enumerate(zip(fit.model.streams, fit.samples, strict=True)):
+        for role, part in stream.parts.items():
+            if part.stiffness is not None:
+                count += part.plain_parameters + (1 + BREAK_CHARGE) * part.change_points - part.degrees_of_freedom
+                charge += _spline_charge(part, sample, part_covariance(fit, position, role))
+                charge += SPLINE_CHARGE * part.splines
     return count * math.log(fit.n) + charge

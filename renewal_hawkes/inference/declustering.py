@@ -13,8 +13,7 @@ import numpy as np
 
 from ..events.data import Data
 from ..events.series import Events
-from ..fitting.exact_times import redraw
-from .waiting import rounded
+from ..fitting.observation import Observation, treated_as
 from ..likelihood.children import Children
 from ..likelihood.intensities import possible_immigrants
 from ..model.alignment import model_and_events
@@ -47,7 +46,7 @@ def _at_exact_times(model: AnyModel, events: Events) -> tuple[Array, Indices, Ar
     immigrant, parents, probability = np.empty(len(events)), np.empty(len(events), np.int64), np.empty(len(events))
     with np.errstate(all="ignore"):
         for stream in model.streams:
-            own = stream.own(events)
+            own = stream.explained_in(events)
             immigrant[own], parents[own], probability[own] = _declustered(stream, events)
     return immigrant, parents, probability
 
@@ -55,15 +54,17 @@ def _at_exact_times(model: AnyModel, events: Events) -> tuple[Array, Indices, Ar
 TIME_DRAWS = 25  # independent draws would leave an error of at most 0.1 in a probability
 
 
-def _over_exact_times(model: AnyModel, events: Events, rng: np.random.Generator) -> tuple[Array, Indices, Array]:
+def _over_exact_times(
+    model: AnyModel, events: Events, observation: Observation, rng: np.random.Generator
+) -> tuple[Array, Indices, Array]:
     n, state = len(events), Events.from_fields(vars(events) | {"row_labels": None})
     immigrant, parents, shares = np.zeros(n), np.empty((TIME_DRAWS, n), np.int64), np.empty((TIME_DRAWS, n))
     known = [x for x in (*(events.intervals or [events.times]), events.marks, events.type_codes) if x is not None]
     alike, shuffled = np.unique(np.transpose(known), axis=0, return_inverse=True)[1].ravel(), np.empty(n, np.int64)
     for _ in range(TIME_DRAWS):  # discarded
-        state = redraw(model, state, rng)
+        state = observation.impute(model, state, rng)
     for draw in range(TIME_DRAWS):
-        state = redraw(model, state, rng)
+        state = observation.impute(model, state, rng)
         shuffled[np.argsort(alike)] = np.lexsort((rng.random(n), alike))
         rows, found = shuffled[state.rows], _at_exact_times(model, state)
         immigrant[rows] += found[0] / TIME_DRAWS
@@ -103,8 +104,10 @@ def decluster(model: Any, events: Any = None, *, seed: Any = 0) -> "pd.DataFrame
     import pandas as pd
 
     given, rng, (model, events) = model, random_generator(seed), model_and_events(model, events)
-    drawn = rounded(given, events)
-    immigrant, parents, probability = _over_exact_times(model, events, rng) if drawn else _at_exact_times(model, events)
+    if (observation := treated_as(given, events)).is_exact:
+        immigrant, parents, probability = _at_exact_times(model, events)
+    else:
+        immigrant, parents, probability = _over_exact_times(model, events, observation, rng)
     index = pd.Index(events.rows.tolist() if events.rows.dtype == object else events.rows.copy())
     labels = pd.array(events.rows) if events.rows.dtype.kind in "iu" else index.to_flat_index().array
     columns = {"time": events.clock(events.times), "immigrant_probability": immigrant}

@@ -18,9 +18,8 @@ from .comparison import MISSED
 from .nesting import check_fit, not_a_maximum
 from ..likelihood.objective import local_maximum
 from ..likelihood.samples import Sample
-from ..likelihood.starts import Recipe, regularity_of
+from ..likelihood.starts import Recipe
 from ..model.process import Model
-from ..model.types import TypeModel
 from ..numerics.errors import InputError, Note, check_level, warn
 from ..numerics.parameters import Array
 from ..numerics.progress import progress_bar
@@ -55,8 +54,7 @@ def _best_without(stream: Model, sample: Sample, names: list[str]) -> float:
     for name in names:
         starts[0] = starts[0].with_value(name, 0.0)
     if not starts[0].branching_ratio:  # all the events are immigrants now, whose law may be far from the estimate
-        recipe = Recipe(stream.immigration, stream.sources[0].offspring, trend=stream.trend)
-        plain = recipe.model(sample, sample.mean_gap, 0, regularity_of(sample.gaps))
+        plain = Recipe.of(stream).childless(sample)
         starts.append(replace(starts[0], immigration=plain.immigration))
     return max(local_maximum(start, held).value for start in starts)
 
@@ -66,8 +64,7 @@ def _statistics(fit: Fit, stream: Model, sample: Sample, names: list[str]) -> tu
     if fit.rounding:
         each = {name: fit.params[name] and (fit.params[name] / fit.stderr[name]) ** 2 for name in names}
         return each, float(np.nansum(list(each.values())))
-    if isinstance(stream, TypeModel):
-        stream = stream.with_entries(stream.entries, sizes=sample.type_sizes)
+    stream = sample.adopt(stream)
     top = sample.evaluate(stream).value - stream.penalty
     each = {name: fit.params[name] and 2 * (top - _best_without(stream, sample, [name])) for name in names}
     return each, 2 * (top - _best_without(stream, sample, names)) if len(names) > 1 else sum(each.values())
@@ -75,10 +72,11 @@ def _statistics(fit: Fit, stream: Model, sample: Sample, names: list[str]) -> tu
 # %% ../../nbs/7_inference/17_excitation_tests.ipynb #b3dd598c
 def _idle(stream: Model, sample: Sample, parent: int, alone: bool) -> tuple[int, float]:
     "How many free parameters mean nothing without this parent's children, and the log range of their time scale."
-    by_pair, law = len(stream.sources) > 1, stream.sources[parent % len(stream.sources)].offspring
-    free = [pair for name, pair in stream.owners.items() if name not in sample.fixed]
-    delay = [own for role, own in free if role == "offspring" and (own.startswith(f"{parent} ") if by_pair else alone)]
-    count = min(len(delay), round(law.degrees_of_freedom)) + alone * sum(role == "fertility" for role, _ in free)
+    free = [row for name, row in stream.parameter_table().items() if name not in sample.fixed]
+    idle = [row.role for row in free if row.parent == parent or (alone and row.parent is None)]
+    delay = idle.count("offspring")
+    kernel = stream.sources[parent % len(stream.sources)].offspring
+    count = min(delay, round(kernel.degrees_of_freedom)) + idle.count("fertility")
     return count, math.log(sample.longest / sample.short_gaps[0]) if delay else 0.0
 
 
@@ -96,7 +94,9 @@ def _stream_rows(fit: Fit, stream: Model, sample: Sample) -> list[dict[str, Any]
             notes = ["No test: the rounding leaves this entry without a standard error."]
         elif each[name] < -MISSED:
             p_value, notes = math.nan, ["No test: the fit missed its maximum. Refit with starts=10."]
-        labels = {"parent": getattr(stream, "types", ["all"])[a], "child": getattr(stream, "label", "all")}
+        labels = {"parent": stream.column.labels[a], "child": stream.label}
+        if stream.label is None:
+            labels = dict.fromkeys(labels, "all")
         row = labels | {"estimate": fit.params[name], "stderr": fit.stderr[name], "statistic": float(statistic)}
         rows.append(row | {"p_value": p_value, "note": " ".join(notes), "order": a})
     return rows

@@ -90,7 +90,7 @@ def future_marks(choice: Any, given: Any, events: Events) -> Marks:
     series = getattr(given, "series", [events])
     if series[0].marks is None:
         series = [events]
-    labels = list(getattr(model, "types", [None]))
+    labels = list(model.labels)
     pools = _known_pools(model, events)
     laws: list[Any] = []
     for label, wanted, pool, data in zip(

@@ -27,7 +27,7 @@ from ..likelihood.evaluation import loglik
 from ..likelihood.intensities import joined_residuals
 from ..model.alignment import model_and_series
 from ..model.process import Model
-from ..model.types import AnyModel, by_type
+from ..model.types import AnyModel
 from ..numerics.errors import InputError, check_count
 from ..numerics.parameters import Array
 
@@ -45,7 +45,7 @@ AT_MAXIMUM = 0.01  # a model that was not fitted to the events is rarely this cl
 
 def _estimate_behind(model: AnyModel, series: list[Events]) -> Fit | None:
     "The fit of `series` that `model` is the estimate of, if there is one."
-    if model.nonparametric or any("trend" in stream.parts for stream in model.streams):
+    if model.nonparametric or model.stiffness is not None:
         raise InputError(
             "The bootstrap must repeat a nonparametric estimate or a trend with its bins, bandwidths and penalties. "
             "Pass the Fit instead of fit.model."
@@ -205,7 +205,7 @@ def _verdict(result: GoodnessOfFit) -> str:
 # %% ../../nbs/7_inference/10_goodness.ipynb #1f1b0ac6
 def _plain_tests(stream: Model, series: list[Events], checks: Checks) -> GoodnessOfFit:
     uniforms = joined_residuals(stream, series)
-    with naming_type(getattr(stream, "label", None)):
+    with naming_type(stream.label):
         (distance, dependence), plain = statistics(uniforms), p_values(uniforms)
     return GoodnessOfFit(uniforms, distance, plain[0], dependence, plain[1], lag_count(len(uniforms)), checks=checks)
 
@@ -274,4 +274,4 @@ def goodness_of_fit(
         results = [replace(result, bootstrap_p_value=overall) for result in results]
         draws = np.hsplit(table[:, :-1], len(results))
         results = [_with_bootstrap(*pair, count, estimate is not None) for pair in zip(results, draws, strict=True)]
-    return by_type(model, results)
+    return model.by_label(results)

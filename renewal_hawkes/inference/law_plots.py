@@ -63,10 +63,10 @@ def _lag_axis(ax: Axes, laws: list[Law], series: list[Events]) -> Array:
 # %% ../../nbs/7_inference/53_law_plots.ipynb #1c03bb41
 def _name(stream: Any, parent: int | None = None) -> str | None:
     "The legend's entry for the law of one type, or of one pair of types."
-    if not hasattr(stream, "types"):
+    if stream.label is None:
         return None
     child = short_text(stream.label)
-    return f"type {child}" if parent is None else f"from {short_text(stream.types[parent])} to {child}"
+    return f"type {child}" if parent is None else f"from {short_text(stream.column.labels[parent])} to {child}"
 
 
 def _delay_laws(stream: Model) -> list[tuple[str | None, Law]]:

@@ -13,10 +13,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..complete_em.immigrant_weights import check_paper_weights
+from ..events.data import Data
 from ..events.series import Events
-from .waiting import rounded
-from ..likelihood.children import model_excitation, model_exposure
-from ..likelihood.evaluation import evaluate, opening_term
+from ..fitting.observation import treated_as
+from ..likelihood.children import Children
+from ..likelihood.evaluation import evaluate
 from ..likelihood.family_trees import MAX_DRAWN
 from ..likelihood.intensities import expected_children, possible_immigrants, residuals
 from ..model.alignment import model_and_events, model_and_series
@@ -40,8 +41,8 @@ class _Steps(NamedTuple):
 
 def _walk(model: Model, events: Events, draws: int, rng: np.random.Generator) -> Iterator[_Steps]:
     "Draw immigrant vectors as the paper does, from the second event on."
-    law, times, last = model.arrivals.law, events.times, np.zeros(draws, np.int64)
-    log_phi = model_excitation(model, events).log + np.log(model.branching_ratio)
+    law, times, last = model.arrivals.renewal_law(), events.times, np.zeros(draws, np.int64)
+    log_phi = Children(model, Data.of(events)).log_phi
     for start in range(1, len(times), 32):
         rows, (old, column) = slice(start, min(start + 32, len(times))), np.unique(last, return_inverse=True)
         candidates = np.append(old, np.arange(rows.start, rows.stop))
@@ -108,7 +109,7 @@ def sample_immigrants(
         drawn = np.empty((size, len(events)), bool)
         for stream in model.streams:
             with np.errstate(all="ignore"):
-                drawn[:, stream.own(events)] = possible_immigrants(stream, events).draw(size, rng)
+                drawn[:, stream.explained_in(events)] = possible_immigrants(stream, events).draw(size, rng)
         return drawn
     model = _as_in_paper(model, [events])
     possible_immigrants(model, events)
@@ -128,10 +129,11 @@ class MonteCarloLoglik(NamedTuple):
 
 
 def _estimate(model: Model, events: Events, draws: int, rng: np.random.Generator) -> MonteCarloLoglik:
-    law = model.arrivals.law
+    law = model.arrivals.renewal_law()
     if model.is_poisson or len(events) < 2:  # every vector has the same likelihood
-        return MonteCarloLoglik(evaluate(model, [events]).value, 0.0, float(draws))
-    logs = np.full(draws, opening_term(law, events)[0] - model.branching_ratio * model_exposure(model, events)[0])
+        return MonteCarloLoglik(evaluate(model, [Data.of(events)]).value, 0.0, float(draws))
+    opening = 0.0 if events.conditioned else float(law.logpdf(events.times[0]))
+    logs = np.full(draws, opening - Children(model, Data.of(events)).expected())
     for steps in _walk(model, events, draws, rng):
         logs += steps.log_factor.sum(axis=0)
     last = events.times[steps.last]
@@ -179,7 +181,7 @@ def monte_carlo_loglik(
     >>> print(abs(estimate.value - rh.loglik(model, events)) < 1)
     True
     """
-    if any(rounded(model, part) for part in model_and_series(model, events)[1]):
+    if not all(treated_as(model, part).is_exact for part in model_and_series(model, events)[1]):
         raise InputError(
             "The paper's estimate needs exact times, and these are rounded. rh.compare estimates "
             "likelihood ratios for rounded times."
@@ -193,7 +195,7 @@ def monte_carlo_loglik(
 # %% ../../nbs/7_inference/30_monte_carlo.ipynb #96294d0f
 def _drawn_residuals(model: Model, events: Events, draws: int, rng: np.random.Generator) -> Array:
     "The residuals given each of `draws` immigrant vectors, one in each column."
-    law, hazards = model.arrivals.law, np.tile(expected_children(model, events)[:-1, None], draws)
+    law, hazards = model.arrivals.renewal_law(), np.tile(expected_children(model, events)[:-1, None], draws)
     hazards[0] -= law.logsf(events.times[0])
     for steps in _walk(model, events, draws, rng):
         hazards[steps.rows] += np.where(np.isnan(steps.hazard), math.inf, steps.hazard)

@@ -19,7 +19,7 @@ from ..model.baseline import Baseline, GridRate
 from ..model.fertility import StepFertility
 from ..model.laws import Exponential, ExponentialMixture, Gamma, Omori, OmoriUtsu, Weibull
 from ..model.process import Model
-from ..model.trend import Spline
+from ..model.streams import Stream
 from ..numerics.errors import InputError
 
 # %% ../../nbs/7_inference/12_nesting.ipynb #05038777
@@ -120,7 +120,7 @@ def _fertility_nesting(inner: Any, outer: Any, marks_agree: bool) -> Nesting:
 
 # %% ../../nbs/7_inference/12_nesting.ipynb #1d63729e
 def _is_given(term: Any) -> bool:
-    return not isinstance(term, Spline) and not term.name.startswith("break[")
+    return term.kind in ("step", "covariate")
 
 
 def _key(term: Any) -> Any:
@@ -140,9 +140,9 @@ def shared_terms(small: Model, large: Model) -> tuple[Any, ...]:
     return tuple(term for term in terms_of(large) if _key(term) in map(_key, terms_of(small)))
 
 
-def adapts(stream: Model) -> bool:
-    "Whether the stream's trend has a spline or a break that was found in the data."
-    return not all(map(_is_given, terms_of(stream)))
+def adapts(stream: Stream) -> bool:
+    "Whether the stream has a spline or a break that was found in the data."
+    return any(part.splines or part.change_points for part in stream.parts.values())
 
 
 def _trend_nesting(small: Model, large: Model) -> Nesting:
@@ -154,21 +154,22 @@ def _trend_nesting(small: Model, large: Model) -> Nesting:
 
 
 def parameter_count(fit: Fit) -> int:
-    "The number of a fit's free parameters, without the adaptive terms of its trends."
-    trends = [stream.parts["trend"] for stream in fit.model.streams if terms_of(stream)]
-    return round(fit.dof - sum(x.degrees_of_freedom - sum(map(_is_given, x.terms)) for x in trends))
+    "The number of a fit's free parameters, without its adaptive terms."
+    parts = [part for stream in fit.model.streams for part in stream.parts.values()]
+    return round(fit.dof - sum(part.degrees_of_freedom - part.plain_parameters for part in parts))
 
 # %% ../../nbs/7_inference/12_nesting.ipynb #0aa0f300
 def _implied(stream: Model, other: Model, fixed: dict[str, float], name: str, value: float) -> bool:
     "Whether `stream`, with these `fixed`, keeps the parameter `name` of `other` at `value`."
     if name in fixed or name in other.ratios:
         return fixed.get(name) == value
-    role, own = other.owners[name]
+    row = other.parameter_table()[name]
+    role = row.role
     if role in ("offspring", "fertility") and all(fixed.get(ratio) == 0 for ratio in stream.ratios):
         return True
     if role not in stream.parts:
         return value == 0
-    return own == "shape" and value == 1 and _family(stream.parts[role]) == _family(Exponential(1))
+    return row.local_name == "shape" and value == 1 and _family(stream.parts[role]) == _family(Exponential(1))
 
 
 def _fixed_nesting(small: Model, large: Model, inner: dict[str, float], outer: dict[str, float]) -> Nesting:
@@ -181,17 +182,18 @@ def _fixed_nesting(small: Model, large: Model, inner: dict[str, float], outer: d
     return Nesting.BOUNDARY if on_boundary else Nesting.INTERIOR
 
 
-def _loses_meaning(small: Model, large: Model, inner: dict[str, float], outer: dict[str, float]) -> bool:
+def _loses_meaning(small: Stream, large: Stream, inner: dict[str, float], outer: dict[str, float]) -> bool:
     "Whether `large` frees a parameter of children that `small` does not have."
-    idle = [a for a, x in enumerate(small.ratios.values()) if not x]
-    for name, (role, own) in large.owners.items():
-        by_pair = role == "offspring" and len(large.sources) > 1
-        parents = [int(own.partition(" ")[0])] if by_pair else range(len(small.ratios))
-        names = [list(small.ratios)[a] for a in parents]
-        if role in ("offspring", "fertility") and name not in outer and set(parents) <= set(idle):
-            new = name not in small.params or any(x in inner for x in [name, *names] if x not in outer)
-            if new and not all(outer.get(x) == 0 for x in names):
-                return True
+    table = large.parameter_table()
+    for name in large.names_in("offspring", "fertility"):
+        ratios = list(small.ratios)
+        if (parent := table[name].parent) is not None:
+            ratios = [ratios[parent]]
+        if name in outer or any(small.params[ratio] for ratio in ratios):
+            continue
+        new = name not in small.params or any(x in inner for x in [name, *ratios] if x not in outer)
+        if new and not all(outer.get(ratio) == 0 for ratio in ratios):
+            return True
     return False
 
 # %% ../../nbs/7_inference/12_nesting.ipynb #97376181
@@ -209,7 +211,7 @@ def _stream_nesting(small: Fit, large: Fit, inner: Model, outer: Model) -> Nesti
 def nesting(small: Fit, large: Fit) -> Nesting:
     "How the model of `small` lies within that of `large`, a fit of the same data."
     inner, outer = small.model, large.model
-    if inner.nonparametric or outer.nonparametric or getattr(inner, "types", ()) != getattr(outer, "types", ()):
+    if inner.nonparametric or outer.nonparametric or inner.labels != outer.labels:
         return Nesting.APART
     found = max(_stream_nesting(small, large, *pair) for pair in zip(inner.streams, outer.streams, strict=True))
     extra = parameter_count(large) - parameter_count(small)

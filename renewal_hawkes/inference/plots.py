@@ -24,7 +24,6 @@ from .residual_plots import plot_autocorrelation, plot_qq, plot_transformed_time
 from .time_plots import plot_family_tree, plot_intensity, plot_raster, plot_trend
 from .time_plots import plot_forecast as plot_forecast  # noqa: F401
 from ..model.baseline import Baseline
-from ..model.types import MultiModel
 
 _all_ = [
     "plot_autocorrelation",
@@ -50,7 +49,7 @@ WIDE_PANELS = {"intensity", "trend", "raster", "magnitudes"}  # these have the w
 def panels(model: Any, series: Any = None, trace: Trace | None = None) -> dict[str, Callable[[Axes], Axes]]:
     "The diagnostics of a `Fit`, or of a model with its events and trace, each as a function that draws it."
     checked, parts = plotted(model, series)
-    streams, typed, marked = checked.streams, isinstance(checked, MultiModel), parts[0].marks is not None
+    streams, typed, marked = checked.streams, bool(checked.type_labels), parts[0].marks is not None
     trace = None if getattr(model, "rounding", None) else trace or getattr(model, "trace", None)
     one_axis = all(x.is_poisson for x in streams) or not any(isinstance(x.immigration, Baseline) for x in streams)
     applying = {

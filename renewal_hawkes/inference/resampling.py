@@ -15,22 +15,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..events.preparation import take
-from ..events.rounding import rounded_like
 from ..events.series import Events
-from ..events.sources import check_size
 from ..events.ties import separate
 from ..fitting.batches import MAX_REPEATS, error_text, quietly, repeat
 from ..fitting.estimation import refit
+from ..fitting.observation import recorded_as
 from ..fitting.results import Fit
 from ..fitting.summary import Summary, describe, figure
 from .nesting import check_fit
-from ..likelihood.intensities import possible_immigrants
-from ..model.immigration import Immigration
-from ..model.paths import mark_pools
+from .parameter_draws import Uncertainty
+from ..likelihood.intensities import past_at_end
+from ..model.alignment import per_stream
+from ..model.limits import Limits, Tally
+from ..model.paths import Past, Paths, Simulator, mark_pools
 from ..model.process import Model
-from ..model.simulation import Family, children, draw_marks
-from ..model.types import AnyModel, MultiModel
+from ..model.simulation import as_columns
+from ..model.types import AnyModel
 from ..numerics.errors import InputError, Note, check_count, check_level, warn
 from ..numerics.parameters import Array, frozen_array
 
@@ -38,53 +38,40 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # %% ../../nbs/7_inference/25_resampling.ipynb #589277a4
-def _later_immigrants(stream: Model, events: Events, rng: np.random.Generator, limit: int) -> Array:
-    "The immigrants of the scored window, given any history."
-    arrivals, start, end = stream.arrivals, events.fit_from or 0.0, events.duration
-    if stream.is_poisson or not start:
-        times = arrivals.draw(end, rng, limit) if end else np.empty(0)
-        return times[times >= start]
-    with np.errstate(all="ignore"):
-        ages, chances = possible_immigrants(stream, events.before(start)).last_renewal()
-        age = rng.choice(ages, 1, p=chances / chances.sum())
-        wait = arrivals.law.inverse_log_survival(arrivals.law.logsf(age) - rng.exponential())
-    first = float(arrivals.clock(start) + (wait - age)[0])
-    if (left := float(arrivals.clock(end)) - first) < 0:
-        return np.empty(0)
-    return np.clip(arrivals.time_at(first + np.append(0, Immigration(arrivals.law).draw(left, rng, limit))), start, end)
+def _given(model: AnyModel, events: Events) -> tuple[Paths, Past]:
+    "The events that are not scored, at their own times; and the past that they leave when scoring begins."
+    count = events.first_scored
+    codes = np.asarray(events.type_codes)[:count] if model.type_labels else 0
+    marks = None
+    if mark_pools(model):
+        marks = np.empty(0) if events.marks is None else events.marks[:count]
+    given = Paths.founders(events.times[:count], 0, codes, marks)
+    if not (start := events.fit_from):
+        return given, Past.empty(model)._replace(events=given)
+    return given, past_at_end(model, events.before(start))
 
 
-def _given(model: AnyModel, events: Events) -> tuple[Family, list[Array] | None]:
-    "The events that are not scored, and the marks that later ones draw from."
-    count, pool = events.first_scored, mark_pools(model)
-    codes = np.asarray(events.type_codes)[:count] if isinstance(model, MultiModel) else 0
-    marks = np.empty(0) if events.marks is None else events.marks
-    if pool is not None and events.fit_from and len(marks) > count:
-        later = [
-            marks[count:][x.own(events.from_fields(take(vars(events), slice(count, None))))] for x in model.streams
-        ]
-        pool = [own if len(own) else pool[k % len(pool)] for k, own in enumerate(later)]
-    return Family.founders(events.times[:count], codes, None if pool is None else marks[:count]), pool
+def _scored_pools(model: AnyModel, events: Events) -> list[Array] | None:
+    "The marks that a replica draws from: the model's, or with a history those that were scored."
+    pools = mark_pools(model)
+    if pools is None or not events.fit_from or events.marks is None:
+        return pools
+    scored = [part.marks[part.first_scored :] for (part,) in per_stream(model, [events])]  # type: ignore[index]
+    return [marks if len(marks) else pools[k % len(pools)] for k, marks in enumerate(scored)]
 
 # %% ../../nbs/7_inference/25_resampling.ipynb #83e9d759
 def replica(model: AnyModel, events: Events, rng: np.random.Generator) -> Events:
     "A realisation of `model` with the window, the unit, the history, the conditioning and the rounding of `events`."
-    span, limit = (events.fit_from or 0.0, events.duration), 100 * len(events) + 10_000
-    past, pool = _given(model, events)
-    arrivals = [Family.founders(_later_immigrants(x, events, rng, limit), k) for k, x in enumerate(model.streams)]
-    latest, generations = Family.join([children(model, past, span, rng, limit), *arrivals], span[1]), [past]
-    while len(latest.times):
-        generations.append(latest._replace(marks=None if pool is None else draw_marks(pool, latest.codes, rng)))
-        check_size(sum(len(x.times) for x in generations), limit, model.branching_ratio)
-        latest = children(model, generations[-1], span, rng, limit)
-    family = Family.join(generations, span[1])
-    order = np.argsort(family.times, kind="stable")
-    times = family.times[order] if events.conditioned else np.maximum(family.times[order], np.finfo(float).tiny)
-    fields: dict[str, Any] = {"marks": None if family.marks is None else family.marks[order], "unit": events.unit}
-    if isinstance(model, MultiModel):
-        fields |= {"type_labels": model.types, "type_codes": family.codes[order]}
-    exact = Events.unchecked(separate(times, span[1]), span[1], events.conditioned, fit_from=events.fit_from, **fields)
-    return rounded_like(exact, events, rng)
+    given, past = _given(model, events)
+    tally = Tally(Limits(100 * len(events) + 10_000))
+    new = Simulator(model, _scored_pools(model, events), tally, rng).continuation(past, events.duration - past.now)
+    new = new._replace(times=np.minimum(past.now + new.times, events.duration))
+    drawn = Paths.join([given, new])
+    drawn = drawn.take(np.argsort(drawn.times, kind="stable"))
+    times = drawn.times if events.conditioned else np.maximum(drawn.times, np.finfo(float).tiny)
+    fields = as_columns(model, drawn) | {"unit": events.unit, "fit_from": events.fit_from}
+    exact = Events.unchecked(separate(times, events.duration), events.duration, events.conditioned, **fields)
+    return recorded_as(events).observe(exact, events, rng)
 
 # %% ../../nbs/7_inference/25_resampling.ipynb #91b9950d
 def _attempt(function: Callable[[np.random.Generator], Any], rng: np.random.Generator) -> tuple[Any, str | None]:
@@ -116,20 +103,10 @@ def _replicate(fit: Fit, rng: np.random.Generator) -> tuple[AnyModel, bool]:
 # %% ../../nbs/7_inference/25_resampling.ipynb #ba4a2527
 def _meaningful(model: AnyModel | None) -> dict[str, float]:
     "The parameters of `model`, without those that mean nothing in the absence of children."
-    params = {} if model is None else dict(model.params)
-    for stream in model.streams if model else ():
-        idle = tuple(f"{a} " for a, source in enumerate(stream.sources) if not source.branching_ratio)
-        for name, (role, own) in stream.owners.items():
-            if role in ("offspring", "fertility") and (not stream.branching_ratio or own.startswith(idle)):
-                del params[name]
-    return params
-
-
-def _position(model: AnyModel, label: Any, name: str) -> int:
-    labels = list(getattr(model, "types", [None]))
-    if label not in labels:
-        raise InputError(f"{name}={label!r} is not known. Choose from {labels}.")
-    return labels.index(label)
+    if model is None:
+        return {}
+    idle = {name for stream in model.streams for name in stream.idle()}
+    return {name: value for name, value in model.params.items() if name not in idle}
 
 
 def _background(stream: Model, times: Array) -> Array:
@@ -155,7 +132,7 @@ def _band(points: Array, name: str, estimate: Array, curves: list[Array], level:
 
 # %% ../../nbs/7_inference/25_resampling.ipynb #7a1c9dcb
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(Uncertainty):
     """The replicates of a fit, as `rh.bootstrap` returns them.
 
     Attributes
@@ -234,8 +211,8 @@ class Bootstrap:
             The columns `estimate`, `low` and `high`.
         """
         lags, model = frozen_array(np.atleast_1d(lags), "lags", at_least=0), self.fit.model
-        b = _position(model, type, "type")
-        a = _position(model, parent, "parent") if len(model.streams[b].sources) > 1 else 0
+        b = model.position_of(type)
+        a = model.position_of(parent, "parent") if len(model.streams[b].sources) > 1 else 0
         sources = [other.streams[b].sources[a] for other in self.models if other]
         curves = [source.offspring.pdf(lags) for source in sources if source.branching_ratio]
         return _band(lags, "lag", model.streams[b].sources[a].offspring.pdf(lags), curves, level)
@@ -257,9 +234,13 @@ class Bootstrap:
         DataFrame
             The columns `estimate`, `low` and `high`.
         """
-        times, b = frozen_array(np.atleast_1d(times), "times", at_least=0), _position(self.fit.model, type, "type")
+        times, b = frozen_array(np.atleast_1d(times), "times", at_least=0), self.fit.model.position_of(type)
         curves = [_background(model.streams[b], times) for model in self.models if model]
         return _band(times, "time", _background(self.fit.model.streams[b], times), curves, level)
+
+    def drawn_models(self, count: int, rng: np.random.Generator) -> list[AnyModel]:
+        models = [model for model in self.models if model]
+        return [models[k] for k in np.resize(rng.permutation(len(models)), count)]
 
     def __repr__(self) -> str:
         return str(_summarise(self))
@@ -275,7 +256,7 @@ def _summarise(result: Bootstrap) -> Summary:
         "Replicates": f"{len(result.models):,}; {result.failed:,} failed, {result.unconverged:,} did not converge",
     }
     estimates, rows = dict(fit.params), [["parameter", "estimate", "bias", "std. error", "95% from", "to"]]
-    if isinstance(fit.model, MultiModel):
+    if fit.model.type_labels:
         estimates["spectral radius"] = fit.model.spectral_radius
         params = params.assign(**{"spectral radius": [x.spectral_radius if x else math.nan for x in result.models]})
     for name, x in params.items():
@@ -293,10 +274,10 @@ def _summarise(result: Bootstrap) -> Summary:
 def _doubts(fit: Fit, unconverged: int, replicates: int) -> list[Note]:
     text = f"{unconverged:,} of {replicates:,} replicates did not converge. They are included as they stood."
     notes = [Note(text, "not-converged")] * bool(unconverged)
-    ratios = [name for stream in fit.model.streams for name in stream.ratios]
+    ratios = fit.model.ratio_names
     if zeros := [name for name in ratios if not fit.params[name] and name not in fit.fixed]:
         which, other = ("The branching ratio", "profile_interval")
-        which, other = (zeros[0], "excitation_tests") if isinstance(fit.model, MultiModel) else (which, other)
+        which, other = (zeros[0], "excitation_tests") if fit.model.type_labels else (which, other)
         notes.append(
             Note(f"{which} is 0, where the bootstrap understates its uncertainty. Use rh.{other}.", "boundary")
         )

@@ -83,12 +83,12 @@ def _law_name(choice: Any, role: str, sample: Sample) -> str:
     law = getattr(chosen.recipe, role)
     if role == "immigration" and isinstance(choice, str) and law.memoryless:
         return "no" if choice.lower() == "none" else "Poisson"
-    return getattr(law, "family_name", type(law).__name__)
+    return law.family_name
 
 
 def _marks_name(choice: Any, sample: Sample) -> str:
     fertility = families(sample, "weibull", "exponential", choice, None).recipe.fertility
-    return "none" if fertility is None else type(fertility).__name__.removesuffix("Fertility").lower()
+    return "none" if fertility is None else fertility.family_name.lower()
 
 
 def _trend_name(choice: Any, sample: Sample) -> str:
@@ -99,10 +99,7 @@ def _trend_name(choice: Any, sample: Sample) -> str:
     if not isinstance(choice, Trend):
         raise InputError(f'trend must be "auto", "smooth", None, a Trend or a list of these, but is {choice!r:.80}.')
     terms = basis_for(choice, sample.series, sample.n).terms
-    kinds = [
-        "periodic" if x.periodic else "step" if x.name.startswith("step[") else "covariate"
-        for x in terms[choice.smooth :]
-    ]
+    kinds = [term.kind for term in terms[choice.smooth :]]
     return " + ".join(dict.fromkeys(["smooth"] * bool(choice.smooth) + kinds))
 
 # %% ../../nbs/7_inference/18_search.ipynb #e97f787f

@@ -19,10 +19,12 @@ from ..fitting.etas import catalogue_doubts
 from ..fitting.results import Fit
 from ..fitting.rounded_likelihood import relative_logliks
 from ..fitting.stochastic_em import rounding_matters
-from ..fitting.summary import Summary, radius_error
+from ..fitting.summary import Summary
+from ..fitting.uncertainty import radius_error
 from .criterion import complexity
 from .search import Candidate, Search, Trial, read_options, run_search
 from ..model.laws import OmoriUtsu
+from ..model.types import spectral_radius
 from ..numerics.errors import InputError, check_choice, code_of, counted, spawn_generators, warn
 from ..numerics.progress import progress_bar
 from ..numerics.threads import in_threads
@@ -57,8 +59,7 @@ def _late_children(fit: Fit, error: float) -> tuple[float, str]:
             )
     if math.inf in factors:
         return math.inf, remark
-    matrix = getattr(fit.model, "branching", np.array([[fit.model.branching_ratio]]))
-    return float(np.abs(np.linalg.eigvals(matrix * factors)).max()), remark
+    return spectral_radius(fit.model.matrix * factors), remark
 
 # %% ../../nbs/7_inference/18_selection.ipynb #0e4eea1c
 _DOUBTS = {

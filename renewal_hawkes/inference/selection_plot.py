@@ -69,7 +69,7 @@ def plot_selection(selection: Selection, ax: Axes | None = None) -> Axes:
     _mark_rows(ax, selection, right)
     parts = varying_parts(table)
     ax.set_yticks(places, table[parts].agg(" / ".join, axis=1), fontsize="small", **AS_TEXT)
-    name = "branching ratio" if "branching_ratio" in selection.best.params else "spectral radius"
+    name = selection.best.model.ratio_name
     ax.set(xlabel=f"{name}, with its 95% interval", ylabel=" / ".join(parts))
     ax.set(xlim=(-0.02 * right, 1.02 * right), ylim=(len(table) - 0.4, -0.6))
     gaps = [

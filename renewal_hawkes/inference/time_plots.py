@@ -32,7 +32,7 @@ from renewal_hawkes.inference.axes import (
     titled,
     view_of,
 )
-from .forecasting import Forecast
+from .forecast_results import Forecast
 from ..likelihood.family_trees import sample_parents
 from ..likelihood.intensities import expected_counts, intensity
 from ..model.process import Model
@@ -60,7 +60,7 @@ def _curves(model: AnyModel, streams: Sequence[Any], view: View) -> tuple[Array,
 
 def _bin_means(stream: Model, events: Events, edges: Array) -> Array:
     "The mean background and the mean intensity between `edges`; nan in a history."
-    parts, own = expected_counts(stream, events), events.times[stream.own(events)]
+    parts, own = expected_counts(stream, events), events.times[stream.explained_in(events)]
     knots = np.concatenate([[events.fit_from or 0], own[len(own) + 1 - len(parts[0]) :], [events.duration]])
     sums = [np.interp(edges, knots, np.append(0, np.cumsum(part)), left=np.nan) for part in parts]
     return np.diff(sums) / np.diff(edges)
@@ -116,7 +116,7 @@ def plot_intensity(
     """
     model, series = plotted(model, events)
     view, streams, ax = view_of(series, start, end, realisation), chosen_streams(model, type), axes_for(ax)
-    times = np.concatenate([view.events.times[stream.own(view.events)] for stream in streams])
+    times = np.concatenate([view.events.times[stream.explained_in(view.events)] for stream in streams])
     place, times = time_axis(ax, view), times[(times >= view.low) & (times <= view.high)]
     if single := len(view.events.times[view.shown]) <= SINGLE_EVENTS:
         (at, background, total), rug = _curves(model, streams, view), np.full(len(times), 0.03)
@@ -213,7 +213,7 @@ def _repeats(trend: Any) -> float:
 
 def _draw_trend(fit: Any, stream: Any, times: Array, at: Any, level: float, colour: str, ax: Axes) -> Array:
     "Draw one stream's trend, with its band if `fit` has one, and return the trend at `times`."
-    label = getattr(stream, "label", None)
+    label = stream.label
     ax.plot(
         at,
         rates := stream.trend(times),

@@ -108,7 +108,7 @@ def moment_text(events: Events, time: float) -> str:
 # %% ../../nbs/2_likelihood/57_checks.ipynb #4fd0d27e
 def _visible_break(stream: Model, events: Events, waits: Array) -> RateBreak | None:
     "The break in a stream with these integrated `waits`, if its raw rate shows one."
-    times, start = events.times[stream.own(events)][-len(waits) :], events.fit_from or 0.0
+    times, start = events.times[stream.explained_in(events)][-len(waits) :], events.fit_from or 0.0
     count = likeliest_cut(np.diff(times, prepend=start))
     count = count if _cut_p_values(waits, count) <= CHECK_LEVEL else likeliest_cut(waits)
     time = float(times[count - 1])
@@ -290,13 +290,13 @@ def _check_stream(stream: Model, series: list[Events]) -> StreamChecks | None:
     (distance, dependence), largest = statistics(uniforms), float(max(_autocorrelations(uniforms), key=abs))
     shape, order = _p_values(distance, dependence, n)
     found = _visible_break(stream, series[0], waits) if change <= CHECK_LEVEL and len(series) == 1 else None
-    return StreamChecks(getattr(stream, "label", None), n, distance, shape, dependence, order, largest, change, found)
+    return StreamChecks(stream.label, n, distance, shape, dependence, order, largest, change, found)
 
 
 def residual_checks(model: Any, series: Any = None, level: float = CHECK_LEVEL) -> Checks:
     "Test the residuals of the scored events of each type, at this `level` overall. A `Fit` supplies its own events."
     (model, series), level = model_and_series(model, series), check_level(level)
-    found = {getattr(stream, "label", None): _check_stream(stream, series) for stream in model.streams}
+    found = {stream.label: _check_stream(stream, series) for stream in model.streams}
     unused = getattr(series[0], "unused_magnitudes", None)
     if series[0].marks is not None:
         unused = "marks" if all(stream.fertility is None for stream in model.streams) else None

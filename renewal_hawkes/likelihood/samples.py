@@ -38,6 +38,10 @@ class Sample:
     slow: list[str] = field(default_factory=list)  # the warning that work on this sample is slow, once it is given
     progress: ProgressBar | None = None
 
+    @classmethod
+    def explained_by(cls, model: Stream, series: list[Events], fixed: Mapping[str, float]) -> "Sample":
+        return cls(series, fixed, None if model.label is None else model.column.child)
+
     def holding(self, fixed: Mapping[str, float]) -> "Sample":
         "The same data with these parameters fixed as well."
         other = object.__new__(Sample)

@@ -27,7 +27,7 @@ from renewal_hawkes.model.b_value import (
 )
 from .detection import complete_from
 from .fertility import ExponentialFertility, Fertility, StepFertility
-from .types import AnyModel, MultiModel, check_model
+from .types import AnyModel, check_model, spectral_radius
 from ..numerics.errors import InputError, Note, check_count, check_number, random_generator
 from ..numerics.parameters import Array, frozen_array
 
@@ -285,11 +285,10 @@ def ratio_under(laws: Sequence[Any], model: AnyModel) -> float:
             return law._mean_fertility(fertility, code)
         return 1.0 if fertility is None else float(fertility(law, code).mean())
 
-    matrix = model.branching if isinstance(model, MultiModel) else np.array([[model.branching_ratio]])
+    matrix = model.matrix
     laws = list(laws) * (len(matrix) // len(laws))
     means = [[mean(law, stream.fertility, code) for stream in model.streams] for code, law in enumerate(laws)]
-    matrix = matrix * np.where(matrix > 0, means, 0)
-    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else math.inf
+    return spectral_radius(matrix * np.where(matrix > 0, means, 0))
 
 
 def supercritical_under(laws: Sequence[Any], model: Any) -> list[Note]:

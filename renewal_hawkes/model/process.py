@@ -36,20 +36,38 @@ class WholeModel:
         return tuple(stream.label for stream in self.streams)
 
     @property
+    def type_labels(self) -> tuple[Any, ...]:
+        "The labels of the types; none for events without."
+        return tuple(label for label in self.labels if label is not None)
+
+    @property
+    def ratio_name(self) -> str:
+        "What `branching_ratio` is called in a sentence."
+        return "spectral radius" if self.type_labels else "branching ratio"
+
+    @property
+    def ratio_names(self) -> list[str]:
+        "The names in `params` of the entries of the matrix, column by column."
+        return [name for stream in self.streams for name in stream.ratios]
+
+    @property
     def matrix(self) -> Array:
         "The branching matrix, with a row for each type of parent."
         return np.transpose([stream.entries for stream in self.streams])
 
     def by_label(self, results: Sequence[Any]) -> Any:
         "A result for each stream, as users get it: in a dict by label, or by itself if there are no types."
-        if self.labels == (None,):
+        if not self.type_labels:
             return results[0]
         return dict(zip(self.labels, results, strict=True))
 
     def position_of(self, label: Any, name: str = "type") -> int:
         "That of the stream which the argument `name` asks for."
         if label not in self.labels:
-            raise InputError(f"{name}={label!r} is not known. Choose from {list(self.labels)}.")
+            remedy = f"Choose from {list(self.labels)}."
+            if not self.type_labels:
+                remedy = "This model has no types, so leave it out."
+            raise InputError(f"{name}={label!r} is not known. {remedy}")
         return self.labels.index(label)
 
     def stream_spans(self) -> list[slice]:

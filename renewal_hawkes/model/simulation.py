@@ -50,7 +50,7 @@ def _to_count(simulator: Simulator, n: int) -> Paths:
 
 def as_columns(model: AnyModel, drawn: Paths) -> dict[str, Any]:
     "The marks and types of simulated events, as arguments of `Events.unchecked`."
-    if model.labels == (None,):
+    if not model.type_labels:
         return {"marks": drawn.marks}
     return {"marks": drawn.marks, "type_labels": model.labels, "type_codes": np.array(drawn.codes)}
 

@@ -23,7 +23,7 @@ from .fertility import Fertility
 from .kernels import KernelsByParent
 from .law import Law
 from ..numerics.composites import Composite
-from ..numerics.errors import InputError
+from ..numerics.errors import InputError, Note
 from ..numerics.parameters import Array, Indices, Parameter, Part, Range
 from ..numerics.tolerances import FEWEST_CHILDREN, LARGEST_RATIO, SMALLEST_SHARE
 
@@ -155,6 +155,10 @@ class _Parts(Composite):
             return f"{role}[{self.label}].{local_name}"
         return f"{role}[{self.column.labels[parent]},{self.label}].{local_name}"
 
+    def about(self, note: Note) -> Note:
+        "`note`, saying which type it concerns."
+        return note if self.label is None else Note(f"Type {self.label!r}: {note}", note.code)
+
     def relabel(self, key: str, row: Parameter) -> Parameter:
         if key == "ratios":
             return row._replace(role=key)
@@ -235,6 +239,22 @@ class Stream(_Parts):
             kernel = self.parts["offspring"].laws[parent]
             sources.append(self.with_parts({"offspring": kernel, "ratios": Ratios(entry * size, column)}))
         return sources
+
+    def with_kernel_per_parent(self) -> Self:
+        "This stream with a copy of its kernel for each type of parent, unless each has its own already."
+        if isinstance(self.offspring, KernelsByParent):
+            return self
+        return self.with_parts({"offspring": KernelsByParent((self.offspring,) * len(self.column.labels))})
+
+    def check_plain(self, purpose: str, remedy: str) -> None:
+        "Refuse a `purpose` that needs renewal immigration and delays that ignore the marks."
+        if not self.arrivals.is_renewal:
+            obstacle = f"renewal or Poisson immigration, not {self.immigration.family_name}"
+        elif any(source.offspring.depends_on_marks for source in self.sources):
+            obstacle = f"delays that do not depend on marks, not {self.offspring.family_name}"
+        else:
+            return
+        raise InputError(f"{purpose} needs {obstacle}. {remedy}")
 
     def with_sources(self, sources: Sequence[Any]) -> Self:
         if not isinstance(self.offspring, KernelsByParent):

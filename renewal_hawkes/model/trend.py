@@ -224,6 +224,18 @@ class LogLinearTrend(Baseline):
         return self.rate.terms
 
     @property
+    def splines(self) -> int:  # type: ignore[override]
+        return sum(isinstance(term, Spline) for term in self.terms)
+
+    @property
+    def change_points(self) -> int:  # type: ignore[override]
+        return len(self.breaks)
+
+    @property
+    def plain_parameters(self) -> float:
+        return len(self.terms) - self.splines - self.change_points
+
+    @property
     def breaks(self) -> list[Covariate]:
         return [term for term in self.terms if term.kind == "break"]
 

@@ -64,6 +64,8 @@ class Part:
     search_range: ClassVar[dict[str, tuple[float, float]]] = {}  # search limits of those that are not
     level_beyond: ClassVar[dict[str, tuple[float, float]]] = {}  # outside these the likelihood is level
     nonparametric = False
+    splines = 0  # terms whose penalty was chosen from the data
+    change_points = 0  # times that were searched for in the data
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -115,6 +117,10 @@ class Part:
     @property
     def degrees_of_freedom(self) -> float:
         return len(self.coordinates())
+
+    @property
+    def plain_parameters(self) -> float:
+        return self.degrees_of_freedom
 
     def coordinates(self) -> Array:
         return np.array([math.log(value) for value in self.params.values()])

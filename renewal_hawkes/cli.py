@@ -22,7 +22,7 @@ from .numerics.errors import InputError
 _MODULES = {
     "fit": "models",
     "select": "models",
-    "forecast": "futures",
+    "forecast": "forecasts",
     "decluster": "event_tables",
     "simulate": "event_tables",
 }
@@ -48,8 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(arguments)
     except InputError as error:
-        before, place, rest = str(error).partition(f"{arguments.file}: ")
-        tell(f"renewal-hawkes: error: {place.join(as_flags(part, arguments.command) for part in (before, rest))}")
+        tell(f"renewal-hawkes: error: {as_flags(error, arguments.command)}")
     except KeyboardInterrupt:
         tell("renewal-hawkes: interrupted")
         return 130

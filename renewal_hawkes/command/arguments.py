@@ -82,7 +82,7 @@ FORECASTING: Flags = {
     "above": (list, "give the probability of an event of at least this magnitude; may be repeated"),
     "quantiles": (str, "of the number of events, with commas between (default: 0.025,0.25,0.75,0.975)"),
     "uncertainty": (bool, "draw each path's parameters from their uncertainty"),
-    "paths": (int, "how many futures to simulate (default: 1000)"),
+    "paths": (int, "how many paths to simulate (default: 1000)"),
     "cap": (int, "stop a path that reaches this many events, and count it"),
     "max_events": (int, "the most events on all paths together"),
 }

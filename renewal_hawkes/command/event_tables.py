@@ -16,18 +16,18 @@ import renewal_hawkes as rh
 from .arguments import given
 from .inputs import obtain_fit
 from .messages import Messages, printable, tell
-from .outputs import Rows, as_csv, plain_times, print_json, print_text, rows_of
+from .outputs import Records, as_csv, plain_times, print_json, print_text, rows_of
 from .records import fit_facts, fit_record, saving, warnings_record, worded
 from ..events.conversion import as_moment
 from ..events.series import Events
 from ..fitting.results import Fit
 from ..fitting.saving import write_text
 from ..fitting.summary import Summary
-from ..numerics.errors import InputError, Note
+from ..numerics.errors import InputError, Note, stated
 
 # %% ../../nbs/c_command/55_event_commands.ipynb #328b7e20
 def _deliver(
-    rows: Rows, names: list[str], totals: dict[str, str], fit: Fit, arguments: argparse.Namespace, messages: Messages
+    rows: Records, names: list[str], totals: dict[str, str], fit: Fit, arguments: argparse.Namespace, messages: Messages
 ) -> int:
     if arguments.csv is not None:
         write_text(as_csv(rows, names), arguments.csv)
@@ -46,7 +46,7 @@ def _deliver(
     return 0
 
 # %% ../../nbs/c_command/55_event_commands.ipynb #23949088
-def _declustered(fit: Fit, events: Events) -> Rows:
+def _declustered(fit: Fit, events: Events) -> Records:
     table = rh.decluster(fit, events)
     if events.marks is not None:
         table.insert(1, "mark", table.index.map(dict(zip(events.rows.tolist(), events.marks.tolist(), strict=True))))
@@ -78,19 +78,21 @@ def _length(events: Events, arguments: argparse.Namespace) -> dict[str, Any]:
     if (moment := as_moment(arguments.end, "end", events.timebase, arguments.date_order)) is None:
         return {"end": events.duration}
     if (end := events.timebase.window(moment)) <= 0:
-        raise InputError(f"end={arguments.end!r} must be later than the window's start, {events.timebase.text_at(0)}.")
+        raise InputError(
+            stated("end", arguments.end) + f" must be later than the window's start, {events.timebase.text_at(0)}."
+        )
     return {"end": end}
 
 
-def _simulation_doubts(fit: Fit, window: Events, drawn: Events) -> list[Note]:
-    doubts = []
+def _simulation_notes(fit: Fit, window: Events, drawn: Events) -> list[Note]:
+    notes = []
     if window.fit_from:
         text = "The simulation starts empty, without the fit's history. To continue the events, use forecast."
-        doubts.append(Note(text, "history-ignored"))
+        notes.append(Note(text, "history-ignored"))
     if drawn.duration > window.duration and any(x.arrivals.rate is not None for x in fit.model.streams):
         text = "Past the fit's window, the simulated background keeps its last level and repeats any cycle."
-        doubts.append(Note(text, "trend-extended"))
-    return doubts
+        notes.append(Note(text, "trend-extended"))
+    return notes
 
 # %% ../../nbs/c_command/55_event_commands.ipynb #6323f0f0
 def run_simulate(arguments: argparse.Namespace, messages: Messages) -> int:
@@ -101,7 +103,7 @@ def run_simulate(arguments: argparse.Namespace, messages: Messages) -> int:
             raise InputError("This model has no immigrants, so nothing starts. To continue its events, use forecast.")
         window = max(fit.series, key=lambda events: events.duration)
         drawn = rh.simulate(fit, **_length(window, arguments), **{"seed": 0} | given(arguments, "seed", "max_events"))
-        messages.add(*_simulation_doubts(fit, window, drawn))
+        messages.add(*_simulation_notes(fit, window, drawn))
         columns = {"time": plain_times(window.clock(drawn.times), window)}
         columns |= {name: x.tolist() for name, x in (("mark", drawn.marks), ("type", drawn.types)) if x is not None}
         columns["parent"] = [None if k < 0 else k for k in np.asarray(drawn.parents).tolist()]

@@ -9,13 +9,14 @@ __all__ = ['run_fit', 'run_select']
 import argparse
 import re
 import warnings
+from functools import partial
 from typing import Any
 
 import renewal_hawkes as rh
 from .arguments import CANDIDATES, given
 from .inputs import fit_options, obtain_fit, read, saved_fit, trend_of
 from .messages import Messages, printable, show_progress, tell
-from .outputs import Rows, as_csv, print_json, print_text, rows_of, strict
+from .outputs import Records, as_csv, print_json, print_text, rows_of, strict
 from renewal_hawkes.command.records import (
     etas_of,
     etas_rows,
@@ -31,12 +32,14 @@ from renewal_hawkes.command.records import (
 from ..fitting.etas import catalogue_doubts, magnitude_remarks
 from ..fitting.results import Fit
 from ..fitting.saving import write_text
-from ..numerics.errors import Note, RenewalHawkesWarning
+from ..numerics.errors import Note, RenewalHawkesWarning, message
 
 # %% ../../nbs/c_command/45_fit_command.ipynb #c819da32
 def _reference(fit: Fit, arguments: argparse.Namespace, messages: Messages) -> float | None:
     if arguments.reference_magnitude is not None and etas_of(fit, None) is None:
-        messages.add(Note("reference_magnitude was not used, because this is not an ETAS model.", "unused-flag"))
+        messages.add(
+            Note(message("`reference_magnitude` was not used, because this is not an ETAS model."), "unused-flag")
+        )
     return reference_of(arguments)
 
 
@@ -45,7 +48,7 @@ def _report(fit: Fit, arguments: argparse.Namespace, messages: Messages, selecti
         from renewal_hawkes.command.report import write_report  # matplotlib takes a second to load
 
         extras = {"warnings": messages.all, "reference_magnitude": reference_of(arguments), "selection": selection}
-        write_report(fit, arguments.report, given(arguments, "seed"), messages.reword, **extras)
+        write_report(fit, arguments.report, given(arguments, "seed"), partial(messages.reword, page=True), **extras)
 
 
 def run_fit(arguments: argparse.Namespace, messages: Messages) -> int:
@@ -79,14 +82,15 @@ def _etas_columns(fit: Fit | None, reference: float | None) -> dict[str, Any]:
 
 def _group_rows(
     groups: dict[Any, Any], options: dict[str, Any], arguments: argparse.Namespace, messages: Messages
-) -> Rows:
+) -> Records:
     jobs, rows = 1 if arguments.jobs is None else arguments.jobs, []
     with warnings.catch_warnings(action="ignore", category=RenewalHawkesWarning):  # each row has its own
         table = rh.fit_each(groups, jobs, show_progress(), keep_fits=True, **options)
     for key, row, fit in zip(groups, rows_of(table.drop(columns="fit")), table["fit"], strict=True):
-        if fit is not None and (doubts := catalogue_doubts(fit)):
-            row["warnings"] = " ".join(filter(None, [row["warnings"], *doubts]))
-        row |= {name: row[name] and str(messages.reword(row[name])) for name in ("warnings", "error")}
+        if fit is not None and (notes := [*fit.warnings, *catalogue_doubts(fit)]):
+            row["warnings"] = " ".join(map(messages.reword, notes))
+        if row["error"]:
+            row["error"] = str(messages.reword(row["error"]))
         row |= {"rejected": None} if fit is None else {"rounding": (rounding_record(fit) or {}).get("treatment")}
         rows.append({"group": key} | row | _etas_columns(fit, reference_of(arguments)))
     blank = dict.fromkeys(name for row in rows for name in row)
@@ -99,7 +103,7 @@ _SHOWN = re.compile(
 )
 
 
-def _as_table(rows: Rows, by: str) -> str:
+def _as_table(rows: Records, by: str) -> str:
     "The estimates in aligned columns."
 
     def cell(name: str, value: Any) -> str:
@@ -113,7 +117,7 @@ def _as_table(rows: Rows, by: str) -> str:
     return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
 
 
-def _group_remarks(rows: Rows) -> list[str]:
+def _group_remarks(rows: Records) -> list[str]:
     remarks = [f"Group {row['group']!r} failed: {row['error']}" for row in rows if row["error"]]
     if rejected := sum(bool(row.get("rejected")) for row in rows):
         remarks.append(

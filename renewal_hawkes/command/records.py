@@ -13,13 +13,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from .arguments import given
-from .messages import Messages
+from .messages import Messages, with_parts
 from .outputs import plain_times
 from ..fitting.etas import etas_table, is_etas
 from ..fitting.results import Fit
 from ..fitting.summary import Summary, Table, describe, figure, radius_error
 from ..model.types import MultiModel
-from ..numerics.errors import code_of
+from ..numerics.errors import as_note, code_of
 
 # %% ../../nbs/c_command/40_records.ipynb #94124818
 def remarks_of(summary: Summary, reword: Callable[[str], str]) -> list[str]:
@@ -29,7 +29,8 @@ def remarks_of(summary: Summary, reword: Callable[[str], str]) -> list[str]:
 
 def misfit_remarks(fit: Fit) -> list[str]:
     "What the checks say about the best candidate of `select`, without the advice to run `select`."
-    return [text for text in fit.checks.remarks() if "rh.select" not in text]
+    remarks = [with_parts(as_note(text)) for text in fit.checks.remarks()]
+    return [note for note in remarks if all(found.name != "rh.select" for found in note.arguments)]
 
 
 def worded(summary: Summary, messages: Messages, more: Iterable[Table] = (), extra: Iterable[str] = ()) -> Summary:

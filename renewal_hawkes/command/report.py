@@ -23,7 +23,7 @@ from ..likelihood.checks import p_text
 from ..model.baseline import Baseline
 from ..model.laws import LAWS, OmoriUtsu
 from ..model.types import MultiModel
-from ..numerics.errors import InputError
+from ..numerics.errors import InputError, as_note, either, message
 
 Reword = Callable[[str], str]
 
@@ -136,8 +136,9 @@ def _rival_options(fit: Fit) -> dict[str, Any]:
 def _no_rival(fit: Fit) -> str | None:
     "Why the question does not arise."
     if any(isinstance(stream.immigration, Baseline) for stream in fit.model.streams):
+        smooth = either('trend="smooth"', message("`trend='smooth'`"))
         return (
-            'This background is Poisson by construction. To compare the two under a changing rate, use trend="smooth".'
+            "This background is Poisson by construction. To compare the two under a changing rate, use " + smooth + "."
         )
     if any(fit.model.is_no_background(name, value) for name, value in fit.fixed.items()):
         return "This model has no immigrants."
@@ -154,7 +155,7 @@ def _comparison(fit: Fit, options: dict[str, Any], reword: Reword) -> list[str]:
         pair = (fit, rival) if fit.model.is_poisson else (rival, fit)
         scores = rh.compare(*pair, progress=False)
     except InputError as error:
-        return [tag("p", f"There is no comparison, because the {name} fit failed: {reword(str(error))}")]
+        return [tag("p", f"There is no comparison, because the {name} fit failed: {reword(as_note(error))}")]
     ratio = "spectral radius" if isinstance(fit.model, MultiModel) else "branching ratio"
     rows, test = [["immigration", ratio, "log L", "AIC", "BIC", "checks"]], scores.iloc[1]
     for each, (_, row) in zip(pair, scores.iterrows(), strict=True):
@@ -165,13 +166,13 @@ def _comparison(fit: Fit, options: dict[str, Any], reword: Reword) -> list[str]:
     rejected = pair[0].checks.rejected, pair[1].checks.rejected
     verdict = _verdict(test["p_value"], scores["aic"].iloc[0] - test["aic"], rejected)
     known = {*fit.warnings, *(note for events in fit.series for note in events.notes)}
-    doubts = [f"The {name} fit: {reword(text)}" for text in rival.warnings if text not in known]
+    notes = [f"The {name} fit: {reword(text)}" for text in rival.warnings if text not in known]
     remark = "Lower AIC and BIC are better."
     remark += " The times are rounded, so only the differences between the rows have a meaning." * any(
         x.rounding for x in pair
     )
     note = "" if all(rejected) else reword(test["note"])
-    return [f"<p>{tag('strong', verdict)} {tag('span', note)}</p>", table(rows), tag("p", remark), warning_list(doubts)]
+    return [f"<p>{tag('strong', verdict)} {tag('span', note)}</p>", table(rows), tag("p", remark), warning_list(notes)]
 
 # %% ../../nbs/c_command/10_report.ipynb #e8e50a38
 TESTED_TYPES = 10  # each pair costs a fit and a row
@@ -182,11 +183,11 @@ def _excitation(fit: Fit, reword: Reword) -> list[str]:
     if not isinstance(fit.model, MultiModel):
         return []
     if len(fit.model.types) > TESTED_TYPES:
-        return [tag("p", "There are too many pairs to list. In Python, rh.excitation_tests tests them all.")]
+        return [tag("p", message("There are too many pairs to list. In Python, `rh.excitation_tests` tests them all."))]
     try:
         tests = rh.excitation_tests(fit, progress=False)
     except InputError as error:
-        return [tag("p", f"There are no tests. {reword(str(error))}")]
+        return [tag("p", f"There are no tests. {reword(as_note(error))}")]
     rows = [["parent → child", "children per parent", "adjusted p", "excites"]]
     for (parent, child), test in tests.iterrows():
         found = "-" if math.isnan(test["adjusted_p_value"]) else "yes" if test["excites"] else "not shown"
@@ -199,7 +200,7 @@ def _excitation(fit: Fit, reword: Reword) -> list[str]:
 def _estimates(fit: Fit, reference: float | None, reword: Reword) -> list[str]:
     summary, said = fit.summary(), set(map(reword, fit.checks.remarks()))
     facts = {name: text for name, text in summary.facts.items() if name not in ("Source", "Data", "History", "Checks")}
-    remarks = [text.partition(" The page of --report")[0] for text in remarks_of(summary, reword) if text not in said]
+    remarks = [text for text in remarks_of(summary, reword) if text not in said]
     return [fact_list(facts), *map(table, [*summary.tables, *etas_rows(fit, reference)]), *paragraphs(remarks)]
 
 # %% ../../nbs/c_command/10_report.ipynb #43637e3f
@@ -212,9 +213,7 @@ def _candidates(selection: Any, reword: Reword) -> list[str]:
     rows = [
         [" / ".join(row[1:k]) + f" {row[0]}", *row[k:]] for row in (head, *rows)
     ]  # one cell, which a phone can wrap
-    remarks = [
-        text.replace("plots of --report", "plots below") for text in remarks_of(summary, reword) if text not in said
-    ]
+    remarks = [text for text in remarks_of(summary, reword) if text not in said]
     return [fact_list(facts), plot, table(rows), *paragraphs(remarks)]
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .conversion import as_numbers, as_vector
-from ..numerics.errors import InputError, check_number, counted
+from ..numerics.errors import InputError, check_number, counted, message, stated
 
 # %% ../../nbs/b_events/33_attributes.ipynb #317d5262
 def _check_pairing(values: Any, found: int, times: Any, count: int, noun: str) -> None:
@@ -42,7 +42,9 @@ def as_marks(marks: Any, times: Any, count: int) -> np.ndarray | None:
 def at_least(marks: np.ndarray | None, min_mark: Any) -> np.ndarray:
     "Which `marks` reach `min_mark`, counting those that equal it but once passed through single precision."
     if marks is None:
-        raise InputError(f"min_mark={min_mark!r} needs marks, but the events have none. Name them with marks=.")
+        raise InputError(
+            message("{} needs marks, but the events have none. Name them with `marks=`.", stated("min_mark", min_mark))
+        )
     least = check_number(float(str(min_mark)) if isinstance(min_mark, np.floating) else min_mark, "min_mark")
     with np.errstate(over="ignore"):
         single = float(np.float32(least))
@@ -80,8 +82,12 @@ def sorted_labels(labels: Iterable[Any]) -> tuple[Any, ...]:
         distinct.add(plain)
     if len(distinct) > MAX_TYPES:
         raise InputError(
-            f"There are {len(distinct):,} different types and the limit is {MAX_TYPES}. Check that types= is not a "
-            "column of identifiers or of marks, or join the rare types into one."
+            message(
+                "There are {:,} different types and the limit is {}. Check that `types=` is not a column of "
+                "identifiers or of marks, or join the rare types into one.",
+                len(distinct),
+                MAX_TYPES,
+            )
         )
     examples = {isinstance(label, str): label for label in sorted(distinct, key=repr)}
     if len(examples) > 1:

@@ -16,10 +16,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from .clock import BILLION, SECONDS, Stamps, known_unit
+from .clock import BILLION, SECONDS, Stamps, kninput_unit
 from .dates import Parsed, looks_like_date, parse_dates
 from .patterns import CERTAIN, LIKELY, packed_format, respell
-from ..numerics.errors import InputError, Note
+from ..numerics.errors import InputError, Note, message, proposed
 
 # %% ../../nbs/b_events/60_cells.ipynb #d5211512
 @dataclass(frozen=True)
@@ -77,7 +77,12 @@ def _decimal_sign(column: Column, likely: str | None) -> str:
                 return likely or "."
             point, comma = (cell.translate(_PLAIN[sign]) for sign in ".,")
             raise InputError(
-                f"{column.describe(position)} could be {point} (decimal='.') or {comma} (decimal=','). Say which."
+                message(
+                    "{} could be {} (`decimal='.'`) or {} (`decimal=','`). Say which.",
+                    column.describe(position),
+                    point,
+                    comma,
+                )
             )
     return likely or "."
 
@@ -122,7 +127,7 @@ def named_unit(name: str) -> str | None:
     parts = words(name)
     leading = len(parts) > 1 and parts[1] in ("since", "after", "from", "elapsed", "of")
     for word in parts[:1] * leading + parts[-1:] * ("of" not in parts[-2:]):
-        if (len(word) > 1 or (len(parts) > 1 and word in "shd")) and (unit := known_unit(word)):
+        if (len(word) > 1 or (len(parts) > 1 and word in "shd")) and (unit := kninput_unit(word)):
             return unit
     return None
 
@@ -225,13 +230,16 @@ def _packed_times(column: Column, sample: list[str], spelling: Spelling) -> Pars
     form, width, chance = packed_format(sample, dates=True)
     if form and (named or (chance < CERTAIN and form != "%H%M" and "%y" not in form and width not in (8, 9, 12, 15))):
         stamps, bad = read_dates(respell(column.cells, form), column, spelling)
-        note = f"Digits such as {sample[0]} were read as {form}; epoch='none' keeps them as numbers."
+        note = message("Digits such as {} were read as {}; `epoch='none'` keeps them as numbers.", sample[0], form)
         return Parsed(replace(stamps, notes=(*stamps.notes, Note(note, "packed-digits"))), bad)
     full = set(map(len, sample)) == {width}  # no digit was dropped, and no Unix time since 2001 has 12, 17 or 20
     if chance < LIKELY or (full and ("%d" in form and width in (12, 17, 20) or form == "%H%M%S" and chance < 0.2)):
         raise InputError(
-            f"{column.describe(0)} and the rest could be packed times (format={form!r}) or plain numbers "
-            "(epoch='none'). Say which."
+            message(
+                "{} and the rest could be packed times ({}) or plain numbers (`epoch='none'`). Say which.",
+                column.describe(0),
+                proposed("format", form),
+            )
         )
     return None
 
@@ -258,6 +266,8 @@ def parse_column(column: Column, spelling: Spelling) -> Parsed:
         return _from_epoch(texts, values, bad, epoch)
     if epoch is None and are_serial_dates(values[~bad], column.name):
         seconds, thousandths = np.divmod(np.rint((values - spelling.serial_1970) * 86_400_000).astype(np.int64), 1000)
-        note = f"The numbers in {column.name!r} were read as a spreadsheet's dates; epoch='none' keeps them as numbers."
+        note = message(
+            "The numbers in {!r} were read as a spreadsheet's dates; `epoch='none'` keeps them as numbers.", column.name
+        )
         return Parsed(Stamps("date", seconds, thousandths * 10**6, notes=(Note(note, "serial-dates"),)), bad)
     return Parsed(Stamps("number", values, unit=named_unit(column.name)), bad)

@@ -32,7 +32,7 @@ from renewal_hawkes.events.cells import (
 from .clock import BILLION
 from .dates import MONTH, Parsed, looks_like_date
 from .layout import TIME_WORDS, is_time_name
-from renewal_hawkes.events.pieces import (
+from renewal_hawkes.events.split_times import (
     FIELD_NAMES,
     HALF,
     OF_DAY,
@@ -46,7 +46,7 @@ from renewal_hawkes.events.pieces import (
     precision,
 )
 from .tables import Table
-from ..numerics.errors import InputError, Note
+from ..numerics.errors import InputError, Note, joined, message, proposed, stated
 
 # %% ../../nbs/b_events/75_columns.ipynb #0a9e7cbf
 def _folded(name: str) -> str:
@@ -64,19 +64,25 @@ def find_columns(table: Table, wanted: Any, option: str) -> list[int]:
     if isinstance(wanted, list | tuple) and wanted:
         return [position for part in wanted for position in find_columns(table, part, option)]
     if isinstance(wanted, bool) or not isinstance(wanted, str | int | np.integer):
-        raise InputError(f"{option}={wanted!r:.80} must be the name or the position of a column.")
+        raise InputError(
+            message("{} must be the name or the position of a column.", stated(option, wanted, "{!r:.80}"))
+        )
     if isinstance(wanted, str):
         matches = [position for position, name in enumerate(table.names) if name == wanted]
         matches = matches or [position for position, name in enumerate(table.names) if _folded(name) == _folded(wanted)]
         if len(matches) > 1:
-            raise InputError(f"{option}={wanted!r} fits the columns at positions {matches}. Give one of these numbers.")
+            raise InputError(
+                message(
+                    "{} fits the columns at positions {}. Give one of these numbers.", stated(option, wanted), matches
+                )
+            )
         if matches:
             return matches
         if "," in wanted:
             return find_columns(table, wanted.split(","), option)
     if re.fullmatch(r"\s*[0-9]{1,9}\s*", str(wanted)) and int(wanted) < len(table.names):
         return [int(wanted)]
-    raise InputError(f"{option}={wanted!r} is not a column. The columns are {listing(table)}.")
+    raise InputError(message("{} is not a column. The columns are {}.", stated(option, wanted), listing(table)))
 
 # %% ../../nbs/b_events/75_columns.ipynb #6e3dd493
 Columns = dict[int, Column]
@@ -206,8 +212,8 @@ def _times_of_day(day: list[int], columns: Columns, contents: dict[int, str], al
     return _clock_runs(unknown, max(day))
 
 # %% ../../nbs/b_events/75_columns.ipynb #bd58ef30
-def _finer_pieces(group: list[int], columns: Columns, contents: dict[int, str], spelling: Spelling) -> list[int]:
-    "`group` with the columns that hold finer pieces of its times."
+def _finer_parts(group: list[int], columns: Columns, contents: dict[int, str], spelling: Spelling) -> list[int]:
+    "`group` with the columns that hold finer parts of its times."
     group, units = list(group), list(STEPS)
     for coarser, unit in zip(units[1:], units[2:], strict=False):
         numbers = {at: column for at, column in _without(columns, group).items() if contents[at] == "number"}
@@ -244,7 +250,7 @@ def _with_half_and_zone(group: list[int], columns: Columns) -> list[int]:
 
 
 def _combinations(columns: Columns, contents: dict[int, str]) -> list[list[int]]:
-    "The groups of columns that spell a date and the first piece of its time of day."
+    "The groups of columns that spell a date and the first part of its time of day."
     numbers = {at: column for at, column in columns.items() if contents[at] == "number"}
     calendar = _calendar(columns, numbers, bool({"day", "date"} & set(contents.values())))
     days = [calendar] * bool(calendar) + [[at] for at in columns if contents[at] == "day"]
@@ -320,7 +326,11 @@ def _numeric_candidates(table: Table, columns: dict[int, Column], spelling: Spel
     names, sign = table.names, spelling.decimal or spelling.likely_decimal or "."
     parsed = {at: parse_column(column, Spelling(sign, epoch="none")) for at, column in columns.items()}
     values = {at: stamps.whole[~bad] for at, (stamps, bad) in parsed.items()}
-    counters = [at for at, own in values.items() if len(own) > 1 and own[0] in (0, 1) and (np.diff(own) == 1).all()]
+    counters = [
+        at
+        for at, numbers in values.items()
+        if len(numbers) > 1 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+    ]
     counters = [at for at in counters if not _mentions_time(names[at])]
     usable = [at for at in columns if not {"id", "index", "no", "nr", "row"} & set(words(names[at]))]
     usable = [at for at in usable if at not in counters and name_suggests(names[at]) != "counts"]
@@ -353,11 +363,11 @@ def time_candidates(
     if waits and (named := [[at] for at in free if name_suggests(table.names[at]) == "waits"]):
         return named, []
     columns, names = table.read(free, 2000).columns, table.names
-    unclear = f"It is not clear which column holds the times. Choose with column= from {listing(table)}."
+    unclear = message("It is not clear which column holds the times. Choose with `column=` from {}.", listing(table))
     if spelling.format:
         if found := _matching(columns, spelling.format):
             return found, []
-        raise InputError(f"No column matches format={spelling.format!r}. {unclear}")
+        raise InputError(message("No column matches {}. {}", stated("format", spelling.format), unclear))
     contents = {at: content(column) for at, column in columns.items()}
     groups = _combinations(columns, contents)
     single = [position for position in free if not any(position in group for group in groups)]
@@ -375,21 +385,26 @@ def time_candidates(
         numbers = {at: columns[at] for at in free if contents[at] == "number"}
         days = [at for at in numbers if holds(numbers[at], r"\d\d(0[1-9]|1[0-2])[0-3]\d") and at + 1 in numbers]
         if any(holds(numbers[at + 1], r"[0-2]\d[0-5]\d[0-5]\d") for at in days):
-            raise InputError(f"{unclear} For a packed date and clock time, give format='%y%m%d %H%M%S'.")
+            raise InputError(message("{} For a packed date and clock time, give `format='%y%m%d %H%M%S'`.", unclear))
         seconds = _named(numbers, "s") if any(_named(numbers, unit) for unit in ("us", "ns")) else []
         chosen, guessed = (seconds, False) if seconds else _numeric_candidates(table, numbers, spelling)
         if not chosen or (guessed and len(chosen) > 1):
             raise InputError(unclear)
-        note = f"No column is named as a time, so column {table.label(chosen[0])} was used. Choose another with column="
-        candidates, notes = [[position] for position in chosen], [Note(f"{note}.", "column")] * guessed
-    candidates = [_finer_pieces(group, columns, contents, spelling) for group in candidates]
+        note = message(
+            "No column is named as a time, so column {} was used. Choose another with `column=`.",
+            table.label(chosen[0]),
+        )
+        candidates, notes = [[position] for position in chosen], [Note(note, "column")] * guessed
+    candidates = [_finer_parts(group, columns, contents, spelling) for group in candidates]
     clocked = [len(group) > 1 or contents[group[0]] in ("date", "clock") for group in candidates]
-    candidates = [_with_half_and_zone(own, columns) if clocked[at] else own for at, own in enumerate(candidates)]
-    candidates = [own for own in candidates if len(own) > 1 or not any(own[0] in other[1:] for other in candidates)]
+    candidates = [_with_half_and_zone(group, columns) if clocked[at] else group for at, group in enumerate(candidates)]
+    candidates = [
+        group for group in candidates if len(group) > 1 or not any(group[0] in other[1:] for other in candidates)
+    ]
     sure = any(is_named(columns[candidates[0][0]], field) for field in ("year", "month", "h"))
     if len(candidates[0]) > 2 and not sure and contents[candidates[0][0]] == "number":
-        note = f"Columns {option_value(table, candidates[0])} were read as the pieces of a date and a time."
-        notes.append(Note(note, "column"))
+        text = f"Columns {option_value(table, candidates[0])!r} were read as the pieces of a date and a time."
+        notes.append(Note(text, "column"))
     return candidates, notes
 
 # %% ../../nbs/b_events/75_columns.ipynb #614fc29b
@@ -405,9 +420,9 @@ def _agree(one: Parsed, other: Parsed) -> bool:
     return bool(np.ptp(lag) <= step and np.abs(lag).max() < step)
 
 
-def option_value(table: Table, group: Sequence[int]) -> str:
-    "A column or a group of columns as `column=` would name it."
-    return table.label(group[0]) if len(group) == 1 else repr(",".join(table.label(at).strip("'") for at in group))
+def option_value(table: Table, group: Sequence[int]) -> str | int:
+    "The value of `column=` that names a column or a group of columns."
+    return table.key(group[0]) if len(group) == 1 else ",".join(str(table.key(at)) for at in group)
 
 
 def choose_candidate(table: Table, candidates: Sequence[Sequence[int]], parsed: Sequence[Parsed]) -> int:
@@ -419,6 +434,6 @@ def choose_candidate(table: Table, candidates: Sequence[Sequence[int]], parsed: 
 
     best = min(range(len(parsed)), key=merit) if len(parsed) > 1 else 0
     if not all(other is parsed[best] or _agree(parsed[best], other) for other in parsed):
-        choices = " or ".join(f"column={option_value(table, group)}" for group in candidates)
-        raise InputError(f"Several columns could hold the times, and they disagree. Choose {choices}.")
+        choices = joined(" or ", [proposed("column", option_value(table, group)) for group in candidates])
+        raise InputError(message("Several columns could hold the times, and they disagree. Choose {}.", choices))
     return best

@@ -21,9 +21,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from .clock import BILLION, SECONDS, Clock, Offsets, Stamps, known_unit, offset_runs
+from .clock import BILLION, SECONDS, Clock, Offsets, Stamps, kninput_unit, offset_runs
 from .dates import parse_dates, zone_name
-from ..numerics.errors import InputError, check_number
+from ..numerics.errors import InputError, check_number, message, named, stated
 
 # %% ../../nbs/b_events/20_conversion.ipynb #d91d6c57
 MAX_EVENTS = 200_000_000
@@ -291,7 +291,9 @@ def _in_zone(moment: Fraction, like: Stamps | Clock, described: str) -> Fraction
             repr(Clock("date").text(moment) + zone_name(np.array([k])).replace("UTC", "Z")) for k in offsets
         )
         raise InputError(
-            f"{described} falls where the clocks change, so its offset from UTC is not known. Write {choices}."
+            message(
+                "{} falls where the clocks change, so its offset from UTC is not known. Write {}.", described, choices
+            )
         )
     return moment - offsets[0]
 
@@ -327,17 +329,28 @@ def as_moment(value: Any, name: str, like: Stamps | Clock, date_order: str | Non
     if isinstance(value, str) and like.kind == "duration" and (length := _spelled_length(value)) is not None:
         return length
     if isinstance(value, str):
-        parsed = parse_dates([value.strip()], lambda _: f"{name}={value!r}", date_order)
+        parsed = parse_dates([value.strip()], lambda _: stated(name, value), date_order)
         stamps = None if parsed.bad[0] else parsed.stamps
     elif _kind(value) != "number" and value == value:
         stamps = as_stamps([value], name)
     if stamps is None or stamps.kind != like.kind:
         example = {"number": "3600", "date": "'1990-01-01'", "duration": "'09:30:00' or '90 min'"}[like.kind]
-        raise InputError(f"{name}={value!r:.80} must be a {like.kind}, as the times are: for instance {example}.")
+        raise InputError(
+            message(
+                "{} must be a {}, as the times are: for instance {}.",
+                stated(name, value, "{!r:.80}"),
+                like.kind,
+                example,
+            )
+        )
     if like.zone is None and stamps.zone not in (None, "UTC"):
-        raise InputError(f"{name}={value!r} has a time zone but the times have none. Give {name} without one.")
+        raise InputError(
+            message(
+                "{} has a time zone but the times have none. Give {} without one.", stated(name, value), named(name)
+            )
+        )
     local = like.zone and not stamps.zone and not isinstance(value, np.datetime64)
-    return _in_zone(stamps.moment(0), like, f"{name}={value!r}") if local else stamps.moment(0)
+    return _in_zone(stamps.moment(0), like, stated(name, value)) if local else stamps.moment(0)
 
 # %% ../../nbs/b_events/20_conversion.ipynb #fc803ec8
 def _all_in_zone(stamps: Stamps, clock: Clock, name: str) -> Stamps:
@@ -347,8 +360,12 @@ def _all_in_zone(stamps: Stamps, clock: Clock, name: str) -> Stamps:
         possible = _local_offsets(second, clock)
         if len(possible) > 1:
             raise InputError(
-                f"{name} has no time zone, and {Clock('date').text(stamps.moment(position))} falls where the events' "
-                "clocks change, so its offset from UTC is not known. Give it a zone, for instance with .tz_localize()."
+                message(
+                    "{} has no time zone, and {} falls where the events' clocks change, so its offset from UTC is "
+                    "not known. Give it a zone, for instance with .tz_localize().",
+                    name,
+                    Clock("date").text(stamps.moment(position)),
+                )
             )
         offsets.append(possible.pop())
     return replace(stamps, whole=stamps.whole - np.array(offsets, np.int64))
@@ -374,7 +391,7 @@ def _spelled_length(text: str) -> Fraction | None:
     term = r"\s*(\d+(?:\.\d*)?(?:e[-+]?\d\d?)?|\.\d+)\s*([^\W\d]+)\s*"
     if not re.fullmatch(f"(?:{term})+", text):
         return None
-    terms = [(Fraction(count), known_unit(word)) for count, word in re.findall(term, text)]
+    terms = [(Fraction(count), kninput_unit(word)) for count, word in re.findall(term, text)]
     seconds = [count * SECONDS[unit] for count, unit in terms if unit]
     return sum(seconds, Fraction(0)) if len(seconds) == len(terms) else None
 
@@ -391,13 +408,20 @@ def as_length(value: Any, name: str, unit: str | None) -> float:
         seconds = as_stamps([value], name).moment(0)
     if seconds is None:
         raise InputError(
-            f"{name}={value!r:.80} is not a length of time. Give a number, a timedelta, or text such as '30 days' "
-            f"in one of the units {', '.join(SECONDS)}."
+            message(
+                "{} is not a length of time. Give a number, a timedelta, or text such as '30 days' in one of "
+                "the units {}.",
+                stated(name, value, "{!r:.80}"),
+                ", ".join(SECONDS),
+            )
         )
     if unit not in SECONDS:
         raise InputError(
-            f"{name}={value!r} cannot be converted, because the unit of the times is not known. Give a plain number, "
-            "or name their unit with unit=."
+            message(
+                "{} cannot be converted, because the unit of the times is not known. Give a plain number, or "
+                "name their unit with `unit=`.",
+                stated(name, value),
+            )
         )
     return float(seconds / SECONDS[unit])
 

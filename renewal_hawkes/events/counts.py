@@ -17,7 +17,7 @@ from .clock import Clock, Stamps
 from .conversion import as_moment, as_numbers, as_stamps, as_vector, refuse_values
 from .preparation import check_fit_from, in_window, spread
 from .ties import confine
-from ..numerics.errors import InputError, Note, counted
+from ..numerics.errors import InputError, Note, counted, message, named
 
 # %% ../../nbs/b_events/37_counts.ipynb #890b4a91
 MAX_COUNTED = 10_000_000
@@ -90,8 +90,13 @@ def check_between_bins(time: float, name: str, edges: np.ndarray, written: np.nd
         low, high = edges[after - 1 : after + 1]
         if ((written > low) & (written < high)).any():
             raise InputError(
-                f"{name} cuts the bin from {clock.own(low)} to {clock.own(high)}, whose events could lie on either "
-                "side of it. Give one of these two edges."
+                message(
+                    "{} cuts the bin from {} to {}, whose events could lie on either side of it. Give one of these "
+                    "two edges.",
+                    named(name),
+                    clock.to_user_scale(low),
+                    clock.to_user_scale(high),
+                )
             )
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .clock import BILLION, Stamps, offset_runs
-from ..numerics.errors import InputError, Note
+from ..numerics.errors import InputError, Note, joined, message, proposed, stated
 
 # %% ../../nbs/b_events/15_dates.ipynb #388b6483
 MONTHS = "january february march april may june july august september october november december".split()
@@ -89,9 +89,9 @@ def year_first(text: str, name: str, date_order: str | None) -> str:
         return text
     start = match.start("first")
     end = match.end("last")
-    parsed = parse_dates([plain[start:end]], lambda _: f"{name}={text!r}", date_order)
+    parsed = parse_dates([plain[start:end]], lambda _: stated(name, text), date_order)
     if parsed.bad[0]:
-        raise InputError(f"{name}={text!r} is not a date with date_order={date_order!r}.")
+        raise InputError(message("{} is not a date with {}.", stated(name, text), stated("date_order", date_order)))
     return f"{plain[:start]}{np.datetime64(int(parsed.stamps.moment(0) // 86400), 'D')}{plain[end:].upper()}"
 
 # %% ../../nbs/b_events/15_dates.ipynb #8f19adab
@@ -199,14 +199,23 @@ def _settle_order(fields: dict[str, np.ndarray], describe: Callable[[int], str])
     if not fitting:
         one, other = (int(where[np.argmax(possible & ~readings[order][1])]) for order in ("dmy", "mdy"))
         raise InputError(
-            f"The dates follow no single order: {describe(one)} is not day first and {describe(other)} is not month "
-            "first. Correct them, or choose with date_order='dmy' or date_order='mdy'."
+            message(
+                "The dates follow no single order: {} is not day first and {} is not month first. Correct them, "
+                "or choose with `date_order='dmy'` or `date_order='mdy'`.",
+                describe(one),
+                describe(other),
+            )
         )
     differs = possible & (np.ptp(list(fitting.values()), axis=0) > 0)
     if differs.any():
         first = int(np.argmax(differs))
-        choices = [f"{np.datetime64(int(days[first]), 'D')} (date_order={order!r})" for order, days in fitting.items()]
-        raise InputError(f"{describe(int(where[first]))} could be {' or '.join(choices)}. Say which to read_events.")
+        choices = [
+            message("{} ({})", np.datetime64(int(days[first]), "D"), proposed("date_order", order))
+            for order, days in fitting.items()
+        ]
+        raise InputError(
+            message("{} could be {}. Say which to read_events.", describe(int(where[first])), joined(" or ", choices))
+        )
     return next(iter(fitting))
 
 # %% ../../nbs/b_events/15_dates.ipynb #89729889
@@ -230,11 +239,15 @@ def missing_years(month: np.ndarray, day: np.ndarray, year: int | None) -> tuple
         year = _COMMON_YEAR + 3 - int(leap_days[0])
     elif len(np.unique(years + (month > 2))) > 1:
         raise InputError(
-            "The dates have no year, and run past the end of a February, whose length is not known. Give the year of "
-            "the earliest with year=."
+            message(
+                "The dates have no year, and run past the end of a February, whose length is not known. Give "
+                "the year of the earliest with `year=`."
+            )
         )
     year = year or _COMMON_YEAR
-    note = f"The dates have no year and were placed in {year}, which leaves the gaps right. Give it with year=."
+    note = message(
+        "The dates have no year and were placed in {}, which leaves the gaps right. Give it with `year=`.", year
+    )
     return year + years, (Note(note, "no-year"),)
 
 # %% ../../nbs/b_events/15_dates.ipynb #91937b80

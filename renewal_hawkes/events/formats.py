@@ -23,14 +23,16 @@ import numpy as np
 from .cells import is_value
 from .layout import is_time_name
 from .sources import check_size, detect_encoding, text_lines
-from .tables import Request, Table, find_table, text_table
-from ..numerics.errors import InputError, Note
+from .tables import Table, TableOptions, find_table, text_table
+from ..numerics.errors import InputError, Note, joined, message, proposed, stated
 
 # %% ../../nbs/b_events/72_formats.ipynb #d2d29f98
 def _sheet(names: list[str], sheet: str | int) -> str:
     "The one of `names` that `sheet` gives by name or by position."
     if sheet not in names and str(sheet) not in map(str, range(len(names))):
-        raise InputError(f"sheet={sheet!r} is not in the file, which has {', '.join(map(repr, names)):.500}.")
+        raise InputError(
+            message("{} is not in the file, which has {:.500}.", stated("sheet", sheet), ", ".join(map(repr, names)))
+        )
     return str(sheet) if sheet in names else names[int(sheet)]
 
 
@@ -55,7 +57,7 @@ def _text(cell: Any) -> str:
     return "" if cell is None else cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell).strip()
 
 # %% ../../nbs/b_events/72_formats.ipynb #8593208a
-def _workbook(data: bytes, request: Request) -> Table:
+def _workbook(data: bytes, options: TableOptions) -> Table:
     from openpyxl import load_workbook
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -65,11 +67,15 @@ def _workbook(data: bytes, request: Request) -> Table:
         raise InputError(_ENTITIES)
     book, notes = load_workbook(io.BytesIO(data), read_only=True, data_only=True), list[str]()
     names = [sheet.title for sheet in book.worksheets]
-    if request.sheet is None:
+    if options.sheet is None:
         filled = [name for name in names if any(any(map(is_value, row)) for row in _sheet_rows(book[name], 200))]
         if len(filled) > 1:
-            notes.append(Note(f"Only the sheet {filled[0]!r} was read; choose among {filled} with sheet=.", "sheet"))
-    name = (filled or names)[0] if request.sheet is None else _sheet(names, request.sheet)
+            notes.append(
+                Note(
+                    message("Only the sheet {!r} was read; choose among {} with `sheet=`.", filled[0], filled), "sheet"
+                )
+            )
+    name = (filled or names)[0] if options.sheet is None else _sheet(names, options.sheet)
     rows = _sheet_rows(book[name])
     if any(re.search(rb"<(\w+:)?f[ >/]", part) for part in parts):
         formulas = load_workbook(io.BytesIO(data), read_only=True)[name]
@@ -81,7 +87,7 @@ def _workbook(data: bytes, request: Request) -> Table:
     check_size(8 * width * len(rows))
     records = [(line, (row + [""] * width)[:width], False) for line, row in enumerate(rows, 1)]
     serial = 24107 if book.epoch.year == 1904 else 25569
-    return find_table(lambda: iter(records), request.format, place="row", notes=notes, serial_1970=serial)
+    return find_table(lambda: iter(records), options.format, place="row", notes=notes, serial_1970=serial)
 
 # %% ../../nbs/b_events/72_formats.ipynb #3713b9d9
 def _arrow_cells(column: Any) -> list[str]:
@@ -133,7 +139,7 @@ def _arrow_table(table: Any, extra_digits: dict[str, list[str]]) -> Table:
     return _by_columns(names, cells, zones=zones)
 
 # %% ../../nbs/b_events/72_formats.ipynb #4c74fa89
-def _parquet(data: bytes, request: Request) -> Table:
+def _parquet(data: bytes, options: TableOptions) -> Table:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -152,7 +158,7 @@ def _parquet(data: bytes, request: Request) -> Table:
     return _arrow_table(table, digits)
 
 
-def _feather(data: bytes, request: Request) -> Table:
+def _feather(data: bytes, options: TableOptions) -> Table:
     import pyarrow as pa
     from pyarrow import dataset, feather
 
@@ -238,26 +244,27 @@ def _cells(values: Any) -> list[str]:
     return list(map(_text, values))
 
 # %% ../../nbs/b_events/72_formats.ipynb #f2618d29
-def _tree_table(tree: Any, request: Request) -> Table:
+def _tree_table(tree: Any, options: TableOptions) -> Table:
     "The table in `tree` that is asked for, or else the only one that can hold the times."
     tables = {name: columns for name, columns in _tables(tree, "") if columns}
     if not tables:
         raise InputError("It holds no list of times or of records. Save the times as a plain array, or as CSV.")
     names = {name: {part for key in (name, *tables[name]) for part in (key, *key.split("."))} for name in tables}
-    sheet = request.sheet
+    sheet = options.sheet
     holding = [name for name in tables if sheet in (name, *tables[name]) and not str(sheet).isdecimal()]
     for chosen in (
         [] if sheet is None else holding or [_sheet(list(tables), sheet)],
-        [name for name in tables if isinstance(request.column, str) and request.column in names[name] - {"0"}],
+        [name for name in tables if isinstance(options.column, str) and options.column in names[name] - {"0"}],
         [name for name in tables if any(map(is_time_name, names[name]))],
         [name for name, columns in tables.items() if len(next(iter(columns.values()))) > 1] or list(tables),
     ):
         if chosen:
             break
     if len(chosen) > 1:
-        raise InputError(f"It holds several arrays. Choose {' or '.join(f'sheet={name!r}' for name in chosen[:20])}.")
+        choices = joined(" or ", [proposed("sheet", name) for name in chosen[:20]])
+        raise InputError(message("It holds several arrays. Choose {}.", choices))
     columns = tables[chosen[0]]
-    if holding and sheet in columns and request.column is None and not any(map(is_time_name, columns)):
+    if holding and sheet in columns and options.column is None and not any(map(is_time_name, columns)):
         columns = {str(sheet): columns[str(sheet)]}
     arrays, numbered = list(columns.values()), list(columns) == list(map(str, range(len(columns))))
     return _by_columns([""] * len(arrays) if numbered else list(columns), lambda at, limit: _cells(arrays[at][:limit]))
@@ -273,13 +280,13 @@ def _npy_array(data: bytes) -> np.ndarray:
     return np.load(io.BytesIO(data), allow_pickle=False)
 
 
-def _npz(data: bytes, request: Request) -> Table:
+def _npz(data: bytes, options: TableOptions) -> Table:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
-        return _tree_table({name[:-4]: _npy_array(archive.read(name)) for name in names}, request)
+        return _tree_table({name[:-4]: _npy_array(archive.read(name)) for name in names}, options)
 
 
-def _matlab(data: bytes, request: Request) -> Table:
+def _matlab(data: bytes, options: TableOptions) -> Table:
     from scipy.io import loadmat
 
     place, size, order = 128, 0, "<" if data[126:128] == b"IM" else ">"
@@ -290,16 +297,16 @@ def _matlab(data: bytes, request: Request) -> Table:
             check_size(size := size + len(part))
             packed = stream.unconsumed_tail
     variables = loadmat(io.BytesIO(data), simplify_cells=True)
-    return _tree_table({name: value for name, value in variables.items() if not name.startswith("__")}, request)
+    return _tree_table({name: value for name, value in variables.items() if not name.startswith("__")}, options)
 
 # %% ../../nbs/b_events/72_formats.ipynb #85be424e
-def _json(data: bytes, request: Request) -> Table:
-    text = "".join(text_lines(data, request.encoding or detect_encoding(data))).rstrip("\x1a \t\n")
+def _json(data: bytes, options: TableOptions) -> Table:
+    text = "".join(text_lines(data, options.encoding or detect_encoding(data))).rstrip("\x1a \t\n")
     decoder, values, place = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str), [], 0
     while found := re.compile(r"\S").search(text, place):  # numbers stay text, so that no digit is lost
         value, place = decoder.raw_decode(text, found.start())
         values.append(value)
-    return _tree_table(values if len(values) > 1 else values[0], request)
+    return _tree_table(values if len(values) > 1 else values[0], options)
 
 # %% ../../nbs/b_events/72_formats.ipynb #6762150d
 _PICKLED = "It holds pickled Python objects, which can run code and are never opened. Save plain arrays, or CSV."
@@ -308,8 +315,8 @@ _ORIGIN = {name: f"{name}/value" for name in ("time", "latitude", "longitude", "
 _QUAKEML = {"Origin": _ORIGIN, "Magnitude": {"mag": "mag/value", "magType": "type"}}
 
 
-def _quakeml(data: bytes, request: Request) -> Table:
-    text = "".join(text_lines(data, request.encoding or detect_encoding(data))).lstrip()
+def _quakeml(data: bytes, options: TableOptions) -> Table:
+    text = "".join(text_lines(data, options.encoding or detect_encoding(data))).lstrip()
     if not re.search("(?i)quakeml|<(\\w+:)?eventParameters", text[:5000]):
         raise InputError("It holds XML or HTML that is not QuakeML. Save the table as CSV.")
     if "<!DOCTYPE" in text:
@@ -325,7 +332,7 @@ def _quakeml(data: bytes, request: Request) -> Table:
                 record[name] = parts[0].findtext("{*}" + path.replace("/", "/{*}")) if parts else None
         record["time"] = record["time"] and re.sub(r"(T[\d:.]+)\s*$", r"\1Z", record["time"])  # QuakeML is in UTC
         records.append(record)
-    return _tree_table(records, request)
+    return _tree_table(records, options)
 
 # %% ../../nbs/b_events/72_formats.ipynb #7284f0cc
 class Format(NamedTuple):
@@ -333,7 +340,7 @@ class Format(NamedTuple):
 
     name: str
     start: str  # a pattern for its first bytes or characters
-    read: Callable[[bytes, Request], Table] | str  # its reader, or why it has none
+    read: Callable[[bytes, TableOptions], Table] | str  # its reader, or why it has none
     package: str = ""  # an optional one that it needs
 
 
@@ -342,7 +349,7 @@ FORMATS = [
     Format("Feather", "ARROW1|FEA1", _feather, "pyarrow"),
     Format("npz", r"PK\x03\x04.{26}[^\0]{1,250}?\.npy", _npz),
     Format("xlsx", r"PK\x03\x04", _workbook, "openpyxl"),
-    Format("npy", r"\x93NUMPY", lambda data, request: _tree_table(_npy_array(data), request)),
+    Format("npy", r"\x93NUMPY", lambda data, options: _tree_table(_npy_array(data), options)),
     Format("HDF5", r"MATLAB 7\.3|\x89HDF", "It is an HDF5 file. Save it as CSV or, in MATLAB, by save with -v7."),
     Format("MATLAB", r"MATLAB 5\.0 MAT-file", _matlab),
     Format("pickle", r"\x80[\x02-\x05]", _PICKLED),
@@ -351,18 +358,18 @@ FORMATS = [
 ]
 
 # %% ../../nbs/b_events/72_formats.ipynb #e2e5af98
-def open_table(data: bytes, request: Request = Request()) -> Table:  # noqa: B008
+def open_table(data: bytes, options: TableOptions = TableOptions()) -> Table:  # noqa: B008
     "The table in the unpacked content of a file."
     start = data[:4096].decode("latin-1")
     unmarked = re.sub("^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)|\x1a", "", start.replace("\0", ""))
     kind = next((kind for text in (start, unmarked) for kind in FORMATS if re.match(kind.start, text, re.DOTALL)), None)
     if kind is None:
-        return text_table(data, request)
+        return text_table(data, options)
     if isinstance(kind.read, str):
         raise InputError(kind.read)
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and other parts that are not read
-            return kind.read(data, request)
+            return kind.read(data, options)
     except InputError:
         raise
     except ImportError as error:

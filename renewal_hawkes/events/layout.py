@@ -16,8 +16,8 @@ from itertools import chain
 from typing import NamedTuple
 
 from .cells import is_value, words
-from .clock import known_unit
-from ..numerics.errors import InputError
+from .clock import kninput_unit
+from ..numerics.errors import InputError, message
 
 # %% ../../nbs/b_events/65_layout.ipynb #0e51b316
 Record = tuple[int, list[str], bool]
@@ -71,7 +71,7 @@ _FILLERS = set("event origin occurrence unix posix utc gmt local iso in of stamp
 def is_time_name(name: str) -> bool:
     "Whether `name` says 'time' and little else, as 'Origin Time (UTC)' does and 'response time' does not."
     parts = words(name)
-    core = [word for word in parts if word not in _FILLERS and not known_unit(word)]
+    core = [word for word in parts if word not in _FILLERS and not kninput_unit(word)]
     return set(core) <= TIME_WORDS and (bool(core) or bool({"unix", "utc"} & set(parts)))
 
 
@@ -171,13 +171,17 @@ def choose_delimiter(head: list[str], decimal: str | None) -> str:
     if "" in layouts and "," in layouts and layouts[","].values == layouts[""].regularity == 1:
         single, split = layouts[""], layouts[","]
         with_unit = (
-            split.names and split.width == 2 and known_unit(split.names[1]) and ", " in "".join(single.names or [])
+            split.names and split.width == 2 and kninput_unit(split.names[1]) and ", " in "".join(single.names or [])
         )
         if with_unit or not (single.names or split.names) and split.regularity == 1:
             if decimal is None:
                 raise InputError(
-                    f"{head[split.first_line - 1].strip()!r:.60} on line {split.first_line} could be one value "
-                    "(decimal=',') or several columns (delimiter=','). Say which."
+                    message(
+                        "{!r:.60} on line {} could be one value (`decimal=','`) or several columns (`delimiter=','`). "
+                        "Say which.",
+                        head[split.first_line - 1].strip(),
+                        split.first_line,
+                    )
                 )
             return "" if decimal == "," else ","
     headed = any(len(layout.names or []) >= layout.width for rival, layout in layouts.items() if rival not in " ")

@@ -85,7 +85,9 @@ def find_log(head: list[str], layout: Layout | None, delimiter: str, form: str |
         return None
     pattern, found = result
     if names and len(names) > 1 and not pattern.search(header):
-        below = list(found) == list(range(1, len(lines))) and all(len(own[0].split()) <= 2 for own in found.values())
+        below = list(found) == list(range(1, len(lines))) and all(
+            len(fields[0].split()) <= 2 for fields in found.values()
+        )
         if (regular and len(names) == width) or (below and any(map(is_time_name, names))):
             return None
     whole = 2 * sum(_fills_cells(stamps[0], lines[at], delimiter) for at, stamps in found.items()) > len(found)

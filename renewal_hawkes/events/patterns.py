@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from .dates import MONTH, MONTHS, ZONE_NAMES, full_year
-from ..numerics.errors import InputError
+from ..numerics.errors import InputError, message, stated
 
 # %% ../../nbs/b_events/57_patterns.ipynb #cc913596
 _WIDTHS = {"Y": 4, "y": 2, "m": 2, "d": 2, "j": 3, "H": 2, "I": 2, "M": 2, "S": 2}
@@ -33,8 +33,12 @@ def format_pattern(form: str) -> re.Pattern[str]:
     whole = all(code in _WIDTHS | _CODES and set(needs.get(code, code)) & set(used) for code in used)
     if not whole or not set(used) & set(_WIDTHS) or len(set(used)) < len(used):
         raise InputError(
-            f"format={form!r} does not spell a whole date or clock time. Use each of the codes "
-            f"{' '.join(f'%{code}' for code in _WIDTHS | _CODES)} at most once, as in '%d/%m/%Y %H%M'."
+            message(
+                "{} does not spell a whole date or clock time. Use each of the codes {} at most once, as in "
+                "'%d/%m/%Y %H%M'.",
+                stated("format", form),
+                " ".join(f"%{code}" for code in _WIDTHS | _CODES),
+            )
         )
     for before, token, code in zip([None, *codes], tokens, codes, strict=False):
         if code in _WIDTHS:  # only the first field of a run of digits may have lost its zero

@@ -28,7 +28,18 @@ from renewal_hawkes.events.ties import (
     rounding_intervals,
     separate_sides,
 )
-from ..numerics.errors import InputError, Note, check_choice, check_number, counted, random_generator
+from renewal_hawkes.numerics.errors import (
+    InputError,
+    Note,
+    check_choice,
+    check_number,
+    counted,
+    either,
+    joined,
+    message,
+    random_generator,
+    stated,
+)
 
 # %% ../../nbs/b_events/35_preparation.ipynb #b75794c6
 Ties = Literal["jitter", "merge", "error"]
@@ -39,21 +50,33 @@ def _window(stamps: Stamps, start: Fraction | None, end: Fraction | None, rows: 
     "The start and end of the window of the sorted `stamps`."
     text = Clock(stamps.kind, zone=stamps.zone).text
     if start is not None and end is not None and end <= start:
-        raise InputError(f"end={text(end)} must be later than start={text(start)}.")
+        raise InputError(
+            message("{} must be later than {}.", stated("end", text(end), "{}"), stated("start", text(start), "{}"))
+        )
     if not len(stamps):
         if start is None or end is None:
-            raise InputError("There are no events. For a window in which nothing happened, give both start= and end=.")
+            raise InputError(
+                message("There are no events. For a window in which nothing happened, give both `start=` and `end=`.")
+            )
         return start, end
     first, last = stamps.moment(0), stamps.moment(-1)
     start, end = first if start is None else start, last if end is None else end
     if first < start or last > end:
         position, side = (
-            (0, f"before start={text(start)}") if first < start else (len(stamps) - 1, f"after end={text(end)}")
+            (0, message("before {}", stated("start", text(start), "{}")))
+            if first < start
+            else (len(stamps) - 1, message("after {}", stated("end", text(end), "{}")))
         )
         row = position if rows is None else rows[position]
+        selection = either("Events(times).select(start, end)", message("`start=` and `end=`"))
         raise InputError(
-            f"The time {text(stamps.moment(position))} (row {row}) lies outside the window, {side}. Widen the window, "
-            "or keep a part with Events(times).select(start, end)."
+            message(
+                "The time {} (row {}) lies outside the window, {}. Widen the window, or keep a part with {}.",
+                text(stamps.moment(position)),
+                row,
+                side,
+                selection,
+            )
         )
     if end - start > 1e300:
         raise InputError(
@@ -79,8 +102,13 @@ def check_fit_from(fit_from: Fraction, start: Fraction, end: Fraction, clock: Cl
     "Refuse a `fit_from` outside the window."
     if not start <= fit_from < end:
         raise InputError(
-            f"fit_from={clock.text(fit_from)} lies outside the window: it must be at or after the start, "
-            f"{clock.text(start)}, and before the end, {clock.text(end)}. Give it on the same scale as the times."
+            message(
+                "{} lies outside the window: it must be at or after the start, {}, and before the end, {}. Give "
+                "it on the same scale as the times.",
+                stated("fit_from", clock.text(fit_from), "{}"),
+                clock.text(start),
+                clock.text(end),
+            )
         )
 
 
@@ -90,10 +118,12 @@ def _empty_start_note(stamps: Stamps, start: Fraction, times: np.ndarray) -> lis
         return []
     if times[0] <= LONG_WAIT * np.diff(times).max(initial=0):
         return []
-    text = (
-        f"With start=0 the window is empty until {Clock(stamps.kind, zone=stamps.zone).text(stamps.moment(0))}, which "
-        f"is {times[0] / times[-1]:.1%} of the time to the last event. For Unix times, 0 is the year 1970. Leave "
-        "start= out, or give the time at which observation began."
+    text = message(
+        "With {} the window is empty until {}, which is {:.1%} of the time to the last event. For Unix "
+        "times, 0 is the year 1970. Leave `start=` out, or give the time at which observation began.",
+        stated("start", 0),
+        Clock(stamps.kind, zone=stamps.zone).text(stamps.moment(0)),
+        times[0] / times[-1],
     )
     return [Note(text, "empty-start")]
 
@@ -166,27 +196,30 @@ def _untie(
     intervals = _intervals(fields, step, open_ended)
     if left := count_ties(fields["times"]):
         if not step or fields["duration"] < 1e-300:
-            raise InputError(f"{found} All the times are equal. Check them, or give start=, end= and resolution=.")
+            raise InputError(
+                message("{} All the times are equal. Check them, or give `start=`, `end=` and `resolution=`.", found)
+            )
         coarse = is_coarse(left, len(fields["times"]))
         fields = spread(fields, intervals, seed, everything=coarse)
         order = ", with tied types in random order" if len(fields["type_labels"] or ()) > 1 else ""
-        advice = "" if ties == "merge" else ", or use ties='merge' if a tie is one event reported twice"
+        advice = "" if ties == "merge" else message(", or use `ties='merge'` if a tie is one event reported twice")
         words.append(f"{'All' if coarse else 'Tied'} events were jittered within the {size}{order}.")
-        words.append(f"Set the step with resolution={advice}.")
+        words.append(message("Set the step with `resolution=`{}.", advice))
     if coarse or given:
         fields = {"written": fields["times"]} | fields | {"intervals": intervals}
-    return fields | {"resolution": step or None, "notes": (*fields["notes"], Note(" ".join(words), "ties"))}
+    return fields | {"resolution": step or None, "notes": (*fields["notes"], Note(joined(" ", words), "ties"))}
 
 # %% ../../nbs/b_events/35_preparation.ipynb #05904910
-SORTED = Note("The times were not in increasing order and were sorted; .rows gives the row of each event.", "sorted")
+_ROWS = either("; .rows gives the row of each event", "")
+SORTED = Note(message("The times were not in increasing order and were sorted{}.", _ROWS), "sorted")
 
 
 def in_window(stamps: Stamps, start: Fraction, end: Fraction, unit: str | None, count: int) -> dict[str, Any]:
     "The fields that place the sorted `stamps` in a window. Dates with no `unit` get one that suits `count` events."
-    own_unit = stamps.unit if stamps.kind == "number" else "s"
-    unit = check_unit(unit, convertible=own_unit is not None)
+    input_unit = stamps.unit if stamps.kind == "number" else "s"
+    unit = check_unit(unit, convertible=input_unit is not None)
     unit = unit or (stamps.unit if stamps.kind == "number" else natural_unit(float(end - start), count))
-    scale = SECONDS[unit] / SECONDS[own_unit] if unit and own_unit else Fraction(1)
+    scale = SECONDS[unit] / SECONDS[input_unit] if unit and input_unit else Fraction(1)
     clock = Clock(stamps.kind, start, scale, stamps.zone, stamps.epoch, offsets=stamps.offsets)
     times, duration = stamps.since(start), clock.window(end)
     if scale != 1:
@@ -237,7 +270,9 @@ def prepare(
         return fields | rounded
     found = _ties_found(fields, stamps)
     if ties == "error":
-        raise InputError(f"{found} Use ties='jitter' to spread tied events out, or ties='merge' to keep one of each.")
+        raise InputError(
+            message("{} Use `ties='jitter'` to spread tied events out, or `ties='merge'` to keep one of each.", found)
+        )
     step = step or inferred or resolution_of([(stamps, times * float(clock.scale))]) / float(clock.scale)
     return _untie(fields, found, ties, step, given, open_ended, seed)
 
@@ -249,8 +284,9 @@ def selection_note(inside: np.ndarray, large: np.ndarray, min_mark: Any, earlier
     parts += [f"{small:,} with a mark below {min_mark:g}"] if small else []
     text = f"Of {counted(len(inside), 'event')}, left out {' and '.join(parts)}."
     if earlier:
-        text += (
-            f" The {counted(earlier, 'event')} before the start cannot excite the others; to keep earlier events as "
-            "history, use fit_from= in place of start=."
+        text += message(
+            " The {} before the start cannot excite the others; to keep earlier events as history, use "
+            "`fit_from=` in place of `start=`.",
+            counted(earlier, "event"),
         )
     return (Note(text, "left-out"),) if parts else ()

@@ -26,10 +26,10 @@ from .dates import DATE_ORDERS
 from .formats import open_table
 from .patterns import format_pattern
 from .preparation import TIES, Ties, empty_like, prepare, resolution_of, selection_note
-from .rows import Rows, Wanted, bin_edges, from_waits, read_rows
+from .rows import EventRows, Wanted, bin_edges, from_waits, read_rows
 from .series import Events
 from .sources import read_bytes
-from .tables import Request, Table
+from .tables import Table, TableOptions
 from renewal_hawkes.numerics.errors import (
     InputError,
     Note,
@@ -38,12 +38,18 @@ from renewal_hawkes.numerics.errors import (
     check_number,
     code_of,
     counted,
+    either,
+    joined,
+    message,
+    named,
+    proposed,
     random_generator,
+    stated,
     warn,
 )
 
 # %% ../../nbs/b_events/80_reading.ipynb #126e9b60
-def _groups(rows: Rows) -> dict[Any, Rows]:
+def _groups(rows: EventRows) -> dict[Any, EventRows]:
     "The rows of each group."
     if "by" not in rows.values:
         return {None: rows}
@@ -62,7 +68,7 @@ def _extent(stamps: Stamps) -> tuple[Stamps, Fraction, Fraction]:
     return stamps, stamps.moment(0), stamps.moment(-1)
 
 
-def _shared_unit(parts: Sequence[Rows], start: Fraction | None, end: Fraction | None) -> str | None:
+def _shared_unit(parts: Sequence[EventRows], start: Fraction | None, end: Fraction | None) -> str | None:
     "The unit for events with no unit given."
     stamps = parts[0].stamps
     if stamps.kind == "number" or stamps.epoch == "s":
@@ -73,8 +79,8 @@ def _shared_unit(parts: Sequence[Rows], start: Fraction | None, end: Fraction | 
 
 # %% ../../nbs/b_events/80_reading.ipynb #14933b00
 def _cut(
-    rows: Rows, start: Fraction | None, end: Fraction | None, min_mark: Any
-) -> tuple[Rows, Fraction | None, tuple[str, ...]]:
+    rows: EventRows, start: Fraction | None, end: Fraction | None, min_mark: Any
+) -> tuple[EventRows, Fraction | None, tuple[str, ...]]:
     "The selected rows, the end of their window, and a note. A small last event still shows how long the record ran."
     inside = np.ones(len(rows.stamps), bool)
     if start is not None:
@@ -88,11 +94,11 @@ def _cut(
     return rows.take(inside & large), end, selection_note(inside, large, min_mark, earlier)
 
 
-def _shared_resolution(parts: Sequence[Rows], unit: str | None) -> float:
+def _shared_resolution(parts: Sequence[EventRows], unit: str | None) -> float:
     "The rounding step, in `unit`, of all groups together: a small group alone says little about it."
     extents = [_extent(part.stamps) for part in parts if len(part.stamps)]
-    own_unit = parts[0].stamps.unit if parts[0].stamps.kind == "number" else "s"
-    scale = SECONDS[unit] / SECONDS[own_unit] if unit and own_unit else 1
+    input_unit = parts[0].stamps.unit if parts[0].stamps.kind == "number" else "s"
+    scale = SECONDS[unit] / SECONDS[input_unit] if unit and input_unit else 1
     return resolution_of([(stamps, stamps.since(first)) for stamps, first, _ in extents]) / float(scale)
 
 # %% ../../nbs/b_events/80_reading.ipynb #cff098a1
@@ -100,8 +106,12 @@ def _check_scale(stamps: Stamps, spelling: Spelling, unit: str | None) -> None:
     "Stop where the times could be on either of two scales."
     if stamps.epoch and not spelling.epoch and unit in EPOCHS and SECONDS[unit] < SECONDS[stamps.epoch]:
         raise InputError(
-            f"The times could be Unix times in {stamps.epoch} (epoch={stamps.epoch!r}) or plain numbers in {unit} "
-            "(epoch='none'). Say which."
+            message(
+                "The times could be Unix times in {} ({}) or plain numbers in {} (`epoch='none'`). Say which.",
+                stamps.epoch,
+                proposed("epoch", stamps.epoch),
+                unit,
+            )
         )
     steps = np.diff(stamps.whole)
     falls = steps[steps < 0]
@@ -121,11 +131,12 @@ def _source(name: str, table: Table, used: str, stamps: Stamps, unit: str | None
 
 def _warn_of(notes: Sequence[str], parts: dict[Any, Events]) -> None:
     "Warn of the file's `notes`, and of those of the first few groups."
-    own = [(key, note) for key, events in parts.items() for note in events.notes if note not in notes]
-    shown = own if None in parts or len(own) <= 4 else own[:3]
-    named = [note if key is None else Note(f"Group {key!r}: {note}", code_of(note)) for key, note in shown]
-    more = Note(f"There are {len(own) - len(shown):,} more such notes; each group has its own in .notes.", "more-notes")
-    for note in [*notes, *named] + [more] * (len(shown) < len(own)):
+    of_groups = [(key, note) for key, events in parts.items() for note in events.notes if note not in notes]
+    shown = of_groups if None in parts or len(of_groups) <= 4 else of_groups[:3]
+    labelled = [note if key is None else f"Group {key!r}: " + note for key, note in shown]
+    where = either("; each group has its own in .notes", "")
+    more = Note(message("There are {:,} more such notes{}.", len(of_groups) - len(shown), where), "more-notes")
+    for note in [*notes, *labelled] + [more] * (len(shown) < len(of_groups)):
         warn(note)
 
 # %% ../../nbs/b_events/80_reading.ipynb #906a60ce
@@ -138,11 +149,11 @@ def _in_group(key: Any) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise error if key is None else InputError(f"Group {key!r}: {error}") from None
+        raise error if key is None else InputError(message("Group {!r}: {}", key, error)) from None
 
 # %% ../../nbs/b_events/80_reading.ipynb #1d080446
 def _from_times(
-    parts: dict[Any, Rows], window: Window, min_mark: Any, notes: list[str], settings: dict[str, Any]
+    parts: dict[Any, EventRows], window: Window, min_mark: Any, notes: list[str], settings: dict[str, Any]
 ) -> dict[Any, dict[str, Any]]:
     "The fields of the `Events` of each group, with the key None if there are no groups."
     start, end, fit_from = window
@@ -155,14 +166,18 @@ def _from_times(
             note = f"No event is left by the selection; the file's times run from {earliest} to {latest}."
             notes.append(Note(note, "left-out"))
         if start is None or end is None or not kept:
-            raise InputError(f"{notes[-1]} Check start=, end= and min_mark=." if extents else "It holds no events.")
+            raise InputError(
+                message("{} Check `start=`, `end=` and `min_mark=`.", notes[-1]) if extents else "It holds no events."
+            )
     settings["unit"] = settings["unit"] or _shared_unit(kept, start, end)
     inferred = _shared_resolution(kept, settings["unit"]) if len(kept) > 1 else None
     labels = sorted_labels({label for part in kept for label in part.values.get("types", ())})
     fields = {}
     for key, (part, last, left_out) in cuts.items():
         if not len(part.stamps) and (start is None or last is None):
-            note = f"The group {key!r} has no selected events and was left out; start= and end= would keep it."
+            note = message(
+                "The group {!r} has no selected events and was left out; `start=` and `end=` would keep it.", key
+            )
             notes.append(Note(note, "left-out"))
             continue
         types = Types(labels, np.searchsorted(np.array(labels, object), part.values["types"])) if labels else None
@@ -177,12 +192,18 @@ def _edge(edges: Stamps, bound: Fraction, name: str) -> int:
     lags = np.abs(edges.since(bound))
     position, text = int(lags.argmin()), Clock(edges.kind, zone=edges.zone).text
     if lags[position] > 1e-6 * np.diff(edges.since(bound)).min():  # allows for the rounding of floating point
-        raise InputError(f"{name} is not an edge of the bins. The nearest is {name}={text(edges.moment(position))!r}.")
+        raise InputError(
+            message(
+                "{} is not an edge of the bins. The nearest is {}.",
+                named(name),
+                proposed(name, text(edges.moment(position))),
+            )
+        )
     return position
 
 
 def _from_counts(
-    part: Rows, labels: tuple[Any, ...], window: Window, notes: list[str], settings: dict[str, Any]
+    part: EventRows, labels: tuple[Any, ...], window: Window, notes: list[str], settings: dict[str, Any]
 ) -> dict[str, Any]:
     "The fields of the `Events` whose counts, for the types `labels`, are in `part`."
     if not len(part.stamps):
@@ -193,13 +214,16 @@ def _from_counts(
     starts, text = part.stamps.take(firsts), Clock(part.stamps.kind, zone=part.stamps.zone).text
     if (repeats > 1).any():
         raise InputError(
-            f"Several rows count the bin at {text(starts.moment(keys[repeats.argmax()] // max(len(labels), 1)))}, so "
-            "the bins overlap. Add them up, or name the column that tells them apart with by= or types=."
+            message(
+                "Several rows count the bin at {}, so the bins overlap. Add them up, or name the column that "
+                "tells them apart with `by=` or `types=`.",
+                text(starts.moment(keys[repeats.argmax()] // max(len(labels), 1))),
+            )
         )
-    width, unit, own_unit = settings["resolution"], settings["unit"], "s" if starts.kind != "number" else starts.unit
+    width, unit, input_unit = settings["resolution"], settings["unit"], "s" if starts.kind != "number" else starts.unit
     if width is not None:
-        width = check_number(as_length(width, "resolution", unit or own_unit), "resolution", above=0)
-        width = Fraction(width) * (SECONDS[unit] / SECONDS[own_unit] if unit and own_unit else 1)
+        width = check_number(as_length(width, "resolution", unit or input_unit), "resolution", above=0)
+        width = Fraction(width) * (SECONDS[unit] / SECONDS[input_unit] if unit and input_unit else 1)
     edges = bin_edges(starts, width)
     lags = edges.since(starts.moment(0))
     bins = np.searchsorted(lags[:-1] + np.diff(lags) / 2, starts.since(starts.moment(0)))[places]
@@ -211,8 +235,10 @@ def _from_counts(
     low = 0 if start is None else _edge(edges, start, "start")
     high = len(table) if end is None else _edge(edges, end, "end")
     if outside := int(table.sum() - table[low:high].sum()):
-        history = " To keep the earlier ones as history, use fit_from= in place of start=." * bool(table[:low].any())
-        notes.append(Note(f"Left out {counted(outside, 'event')} outside the window.{history}", "left-out"))
+        note = f"Left out {counted(outside, 'event')} outside the window."
+        if table[:low].any():
+            note += message(" To keep the earlier ones as history, use `fit_from=` in place of `start=`.")
+        notes.append(Note(note, "left-out"))
     counts = dict(zip(labels, table[low:high].T, strict=True)) if labels else table[low:high, 0]
     fields = prepare_counts(counts, edges.take(slice(low, high + 1)), unit, fit_from, settings["seed"], rows[low:high])
     settings["unit"] = fields["unit"]
@@ -220,7 +246,7 @@ def _from_counts(
 
 # %% ../../nbs/b_events/80_reading.ipynb #8098cc7f
 def _assemble(
-    rows: Rows, waits: bool, window: Window, min_mark: Any, notes: list[str], settings: dict[str, Any]
+    rows: EventRows, waits: bool, window: Window, min_mark: Any, notes: list[str], settings: dict[str, Any]
 ) -> dict[Any, dict[str, Any]]:
     "The fields of the `Events` of each group, with the key None if there are no groups."
     parts = _groups(replace(rows, stamps=replace(rows.stamps, notes=())))
@@ -231,10 +257,10 @@ def _assemble(
         return _from_times(parts, window, min_mark, notes, settings)
     fields, labels = {}, sorted_labels(set(rows.values.get("types", ())))
     for key, part in parts.items():
-        own: list[str] = []
+        group_notes: list[str] = []
         with _in_group(key):
-            fields[key] = _from_counts(part, labels, window, own, settings)
-        fields[key]["notes"] = (*own, *fields[key]["notes"])
+            fields[key] = _from_counts(part, labels, window, group_notes, settings)
+        fields[key]["notes"] = (*group_notes, *fields[key]["notes"])
     return fields
 
 # %% ../../nbs/b_events/80_reading.ipynb #d4ddec62
@@ -256,7 +282,10 @@ def _window(bounds: dict[str, Any], stamps: Stamps, date_order: str | None) -> W
     given = [name for name, value in bounds.items() if value is not None]
     if given and "no-year" in map(code_of, stamps.notes):
         raise InputError(
-            f"The dates have no year, so {given[0]} cannot be placed among them. Give that of the earliest with year=."
+            message(
+                "The dates have no year, so {} cannot be placed among them. Give that of the earliest with `year=`.",
+                named(given[0]),
+            )
         )
     start, end, fit_from = (as_moment(value, name, stamps, date_order) for name, value in bounds.items())
     return start, end, fit_from
@@ -266,13 +295,13 @@ def _encoding_advice(table: Table | None, given: str | None) -> str:
     "A sentence on the encoding, if that had to be guessed."
     if given or not table or not table.encoding or table.encoding.startswith("utf"):
         return ""
-    return f" The text was taken to be in {table.encoding}; if that garbles it, give encoding=."
+    return message("The text was taken to be in {}; if that garbles it, give `encoding=`.", table.encoding)
 
 # %% ../../nbs/b_events/80_reading.ipynb #f1b3dd9c
 def _delimiter(delimiter: Any) -> str | None:
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(delimiter), delimiter)
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise InputError(f"delimiter={delimiter!r} must be one character, 'tab' or 'space'.")
+        raise InputError(message("{} must be one character, 'tab' or 'space'.", stated("delimiter", delimiter)))
     return delimiter
 
 # %% ../../nbs/b_events/80_reading.ipynb #4c486edb
@@ -420,19 +449,27 @@ def read_events(
             f"path must be a path or an open file, but is a {type(path).__name__}. For times in memory, use Events."
         )
     spelling = _spelling(decimal, date_order, epoch, format, year)
-    request = Request(_delimiter(delimiter), decimal, encoding and str(encoding), format, sheet, column)
+    options = TableOptions(_delimiter(delimiter), decimal, encoding and str(encoding), format, sheet, column)
     check_choice(ties, "ties", TIES)
     if waits not in (True, False):
-        raise InputError(f"waits={waits!r:.80} must be True or False. Name the column of waits with column=.")
+        raise InputError(
+            message(
+                "{} must be True or False. Name the column of waits with `column=`.", stated("waits", waits, "{!r:.80}")
+            )
+        )
     if counts not in (None, "none") and (waits or marks is not None or min_mark is not None):
-        raise InputError("A bin's events have no waits or marks of their own. Leave out waits=, marks= and min_mark=.")
+        raise InputError(
+            message("A bin's events have no waits or marks of their own. Leave out `waits=`, `marks=` and `min_mark=`.")
+        )
     location = getattr(path, "name", "the stream") if hasattr(path, "read") else path
     location = "standard input" if location == "-" else location
     table = None
     try:
-        table = open_table(read_bytes(path), request)
+        table = open_table(read_bytes(path), options)
         if marks is True and (marks := magnitude_column(table)) is None:
-            raise InputError(f"No column is named as a magnitude. Choose with marks= from {listing(table)}.")
+            raise InputError(
+                message("No column is named as a magnitude. Choose with `marks=` from {}.", listing(table))
+            )
         spelling = replace(spelling, likely_decimal=table.likely_decimal(), serial_1970=table.serial_1970)
         rows, used, notes = read_rows(table, Wanted(column, marks, by, types, counts, waits, drop_bad_rows), spelling)
         if not len(rows.stamps) and start is not None:
@@ -445,13 +482,17 @@ def read_events(
         notes += rows.stamps.notes
         fields = _assemble(rows, waits, window, min_mark, notes, settings)
     except InputError as error:
-        raise InputError(f"{location}: {error}{_encoding_advice(table, encoding)}") from error.__cause__
+        sentences = [message("{}: {}", str(location), error), _encoding_advice(table, encoding)]
+        raise InputError(joined(" ", filter(None, sentences))) from error.__cause__
     labels = [label for name in ("by", "types") for label in set(rows.values.get(name, ()))]
     if (advice := _encoding_advice(table, encoding)) and not "".join(labels).isascii():
-        notes.append(Note(advice.strip(), "encoding"))
+        notes.append(Note(advice, "encoding"))
+    notes = [Note(message("{}", note), code_of(note)) for note in notes]  # what they quote is plain text
     shared = {"source": _source(os.path.basename(str(location)), table, used, rows.stamps, settings["unit"])}
     if not {"marks", "counts"} & set(rows.values) and (unused := magnitude_column(table)):
         shared["unused_magnitudes"] = unused
-    parts = {key: Events.from_fields(own | shared | {"notes": (*notes, *own["notes"])}) for key, own in fields.items()}
+    parts = {
+        key: Events.from_fields(group | shared | {"notes": (*notes, *group["notes"])}) for key, group in fields.items()
+    }
     _warn_of(notes, parts)
     return parts[None] if by is None else parts

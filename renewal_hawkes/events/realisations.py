@@ -16,7 +16,7 @@ from .clock import SECONDS
 from .conversion import as_stamps
 from .rounding import with_shared_rounding
 from .series import Events
-from ..numerics.errors import InputError, Note, warn
+from ..numerics.errors import InputError, Note, message, warn
 
 # %% ../../nbs/b_events/45_realisations.ipynb #ce01810f
 def as_events(data: Any) -> Events:
@@ -60,7 +60,9 @@ def _refuse_columns(data: Any) -> None:
 # %% ../../nbs/b_events/45_realisations.ipynb #546e0d3b
 def _with_shared_marks(parts: list[Events]) -> list[Events]:
     if len({part.marks is None for part in parts if len(part)}) > 1:
-        raise InputError("Some realisations have marks and others have none. Give marks= to all of them or to none.")
+        raise InputError(
+            message("Some realisations have marks and others have none. Give `marks=` to all of them or to none.")
+        )
     if all(part.marks is None for part in parts):
         return parts
     empty = {"marks": np.empty(0)}
@@ -71,7 +73,9 @@ def _with_shared_types(parts: list[Events]) -> list[Events]:
     if len({part.type_labels for part in parts}) == 1:
         return parts
     if any(part.type_labels is None and len(part) for part in parts):
-        raise InputError("Some realisations have types and others have none. Give types= to all of them or to none.")
+        raise InputError(
+            message("Some realisations have types and others have none. Give `types=` to all of them or to none.")
+        )
     labels = sorted_labels(label for part in parts for label in part.type_labels or ())
     return [part.with_type_labels(labels) for part in parts]
 
@@ -82,7 +86,9 @@ def _with_shared_unit(parts: list[Events]) -> list[Events]:
         return parts
     if not all(unit in SECONDS for unit in units):
         raise InputError(
-            f"The realisations have different units: {', '.join(map(repr, units))}. Give all the same unit=."
+            message(
+                "The realisations have different units: {}. Give all the same `unit=`.", ", ".join(map(repr, units))
+            )
         )
     finest = next(unit for unit in SECONDS if unit in units)
     text = "Times in the unit {!r} were converted to {!r}, which all the realisations now share."
@@ -108,7 +114,7 @@ def as_realisations(data: Any) -> list[Events]:
         try:
             parts.append(as_events(part))
         except InputError as error:
-            raise InputError(f"Realisation {key!r}: {error}") from None
+            raise InputError(message("Realisation {!r}: {}", key, error)) from None
     if not parts:
         raise InputError("There are no realisations. Give at least one series of events.")
     return with_shared_rounding(_with_shared_unit(_with_shared_types(_with_shared_marks(parts))))

@@ -66,7 +66,7 @@ def with_shared_rounding(series: list[Events]) -> list[Events]:
     if len(series) < 2 or all(events.intervals is not None for events in series):
         return series
     tied = [(e, np.diff(e.written)) for e in series if e.written is not None and e.edges is None and e.resolution]
-    gaps = np.concatenate([np.empty(0), *(own for _, own in tied)])
+    gaps = np.concatenate([np.empty(0), *(part_gaps for _, part_gaps in tied)])
     if not is_coarse(int(np.count_nonzero(gaps == 0)), sum(map(len, series))):
         return series
     step = min(events.resolution or 0.0 for events, _ in tied)

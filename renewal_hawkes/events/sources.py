@@ -20,7 +20,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
-from ..numerics.errors import InputError
+from ..numerics.errors import InputError, message
 
 # %% ../../nbs/b_events/55_sources.ipynb #3ae34b63
 MAX_BYTES = 2 * 10**9
@@ -95,8 +95,10 @@ def detect_encoding(data: bytes) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if even + odd > 1 + len(data[:4000]) / 1000 or data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
-            "It is not a text table, nor in another format that is known. Save it as CSV or, if it is text, name its "
-            "encoding with encoding=."
+            message(
+                "It is not a text table, nor in another format that is known. Save it as CSV or, if it is text, "
+                "name its encoding with `encoding=`."
+            )
         )
     if data.isascii() or _decodes(data, "utf-8"):
         return "utf-8"
@@ -121,4 +123,6 @@ def text_lines(data: bytes, encoding: str) -> Iterator[str]:
         for line in io.TextIOWrapper(io.BytesIO(data), encoding):
             yield line.lstrip("\ufeff")
     except (LookupError, ValueError) as error:
-        raise InputError(f"It cannot be read as {encoding!r} ({error}). Name its encoding with encoding=.") from error
+        raise InputError(
+            message("It cannot be read as {!r} ({}). Name its encoding with `encoding=`.", encoding, error)
+        ) from error

@@ -17,7 +17,15 @@ from .attributes import as_marks, sorted_labels
 from .clock import SECONDS, Clock, check_unit
 from .conversion import as_numbers, as_vector
 from .series import Events
-from ..numerics.errors import InputError, Note, check_choice, check_number, code_of
+from renewal_hawkes.numerics.errors import (
+    InputError,
+    Note,
+    check_choice,
+    check_number,
+    code_of,
+    note_from_json,
+    note_to_json,
+)
 
 # %% ../../nbs/b_events/50_stored_events.ipynb #60dd3976
 def _rows_to_state(rows: np.ndarray) -> dict[str, Any]:
@@ -38,6 +46,7 @@ def events_to_state(events: Events) -> dict[str, Any]:
     rows = None if events.row_labels is None else _rows_to_state(events.row_labels)
     clock = asdict(events.timebase) | ratios | {"offsets": [list(run) for run in events.timebase.offsets]}
     state |= {"notes": list(map(str, events.notes)), "note_codes": list(map(code_of, events.notes))}
+    state["note_parts"] = list(map(note_to_json, events.notes))
     for name in ("fit_from", "type_codes", "intervals", "written", "edges", "unused_magnitudes"):
         if (value := getattr(events, name)) is not None:
             state[name] = np.asarray(value).tolist()
@@ -72,7 +81,12 @@ def _notes_from_state(state: dict[str, Any]) -> tuple[Note, ...]:
         raise ValueError("the notes or the source are not text")
     if "note_codes" not in state:
         codes = [next((c for words, c in _FORMAT_1_NOTES.items() if text.startswith(words)), "other") for text in notes]
-    return tuple(Note(text, code) for text, code in zip(notes, codes, strict=True))
+    restored = tuple(
+        note_from_json(parts, code) for parts, code in zip(state.get("note_parts", notes), codes, strict=True)
+    )
+    if list(restored) != notes:
+        raise ValueError("the parts of the notes contradict their text")
+    return restored
 
 
 def _types_from_state(state: dict[str, Any], count: int) -> dict[str, Any]:

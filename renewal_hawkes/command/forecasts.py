@@ -14,7 +14,7 @@ import renewal_hawkes as rh
 from .arguments import given, numbers
 from .inputs import in_date_order, obtain_fit
 from .messages import Messages, show_progress
-from .outputs import Rows, as_csv, plain_times, print_json, print_text, rows_of
+from .outputs import Records, as_csv, plain_times, print_json, print_text, rows_of
 from .records import fit_facts, fit_record, saving, warnings_record, worded
 from ..events.clock import unit_suffix
 from ..fitting.etas import is_etas
@@ -26,7 +26,7 @@ from ..model.alignment import per_stream
 from ..model.laws import OmoriUtsu
 from ..model.magnitudes import GutenbergRichter
 from ..model.types import by_type
-from ..numerics.errors import InputError, check_choice, counted
+from ..numerics.errors import InputError, check_choice, counted, message
 
 # %% ../../nbs/c_command/50_forecast_command.ipynb #8c038852
 QUANTILES = "0.025,0.25,0.75,0.975"
@@ -70,7 +70,7 @@ def _answers(forecast: Forecast, shares: list[float], levels: list[float]) -> di
     return record | {"probability_above": chances, "probability_above_stderr": errors}
 
 
-def _course(forecast: Forecast, fit: Fit) -> Rows:
+def _course(forecast: Forecast, fit: Fit) -> Records:
     "The count up to each of 101 times, for all events and then for each type."
     rows = []
     for label, part in [(None, forecast), *forecast.by_type.items()]:
@@ -104,7 +104,7 @@ def _summary(record: dict[str, Any], fit: Fit) -> Summary:
     length = f"{record['horizon']:.6g}{unit_suffix(record['unit'], record['horizon'] != 1)}"
     now, then = (x if isinstance(x, str) else f"{x:.10g}" for x in (record["from"], record["to"]))
     facts["Forecast"] = f"{length} from {now} to {then}; {counted(record['paths'], 'path')}"
-    remarks += ["± is the Monte Carlo error; more paths= shrink it."] * bool(before)
+    remarks += [message("± is the Monte Carlo error; more `paths=` shrink it.")] * bool(before)
     return Summary.of(facts, last, remarks + record["assumptions"], before)
 
 # %% ../../nbs/c_command/50_forecast_command.ipynb #93aedf9f

@@ -1,0 +1,114 @@
+"Messages keep the arguments that they name as data, and the command spells its flags from that."
+
+import ast
+import json
+import pickle
+import re
+from pathlib import Path
+
+import pytest
+
+import renewal_hawkes as rh
+from renewal_hawkes.cli import main
+from renewal_hawkes.command.messages import as_flags
+from renewal_hawkes.events.stored_events import events_from_state, events_to_state
+from renewal_hawkes.numerics.errors import message
+
+PACKAGE = Path(rh.__file__).parent
+NOT_CONVERTED = {"model", "likelihood", "complete_em", "fitting", "inference"}
+
+# A declaration in a CSV file, the help of a flag and calls in Python: no flag could stand for these.
+NOT_ADVICE = re.compile(r"sep=\(|offspring\.scale=0\.5|NAME=NUMBER|\bEvents\([^()]*\)")
+MARKUP = re.compile(r"<\w+ ")
+NAMES_SOMETHING = re.compile(r"[\w}]=(?!=)|\brh\.\w")
+
+
+def _template(node):
+    if isinstance(node, ast.JoinedStr):
+        return "".join(part.value if isinstance(part, ast.Constant) else "{}" for part in node.values)
+    return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else None
+
+
+def unmarked(node):
+    "The texts below `node` that name an argument or a function outside the mechanism."
+    if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+        return
+    children = list(ast.iter_child_nodes(node))
+    called = ast.unparse(node.func) if isinstance(node, ast.Call) else None
+    if called == "message":
+        template = node.args[0]
+        if not isinstance(template, ast.Constant) or NAMES_SOMETHING.search(re.sub("`.*?`", "", template.value)):
+            yield ast.unparse(template)
+        children.remove(template)
+    elif called in ("Argument", "re.compile"):
+        return
+    elif called == "either":  # its first phrase is Python's
+        children.remove(node.args[0])
+    elif isinstance(node, ast.FunctionDef):
+        children = node.body
+    elif (text := _template(node)) is not None:
+        if " " in text or text.endswith("={}"):
+            if NAMES_SOMETHING.search(NOT_ADVICE.sub("", text)) and not MARKUP.search(text):
+                yield text
+        return
+    for child in children:
+        yield from unmarked(child)
+
+
+def test_the_scan_finds_what_it_should():
+    for bad in (
+        'f("Use ties=1.")',
+        'f(f"{name}={x} is bad")',
+        'f("See rh.fit.")',
+        'message(f"{x}")',
+        'message("a b=")',
+    ):
+        assert list(unmarked(ast.parse(bad))), bad
+    for good in ('message("Use `ties=1`.")', 'either("see rh.fit", "")', '"A docstring on ties=1."'):
+        assert not list(unmarked(ast.parse(good))), good
+
+
+def test_messages_name_arguments_as_data():
+    found = {}
+    for path in PACKAGE.glob("*/*.py"):
+        if texts := list(unmarked(ast.parse(path.read_text("utf-8")))):
+            found.setdefault(path.parent.name, []).extend(texts)
+    assert {name: texts for name, texts in found.items() if name not in NOT_CONVERTED} == {}
+    assert NOT_CONVERTED <= set(found), "take the converted sub-packages off the list"
+
+
+def test_a_remedy_survives_pickling_and_saving():
+    with pytest.warns(rh.RenewalHawkesWarning) as caught:
+        events = rh.Events([1, 2, 2, 3])
+    state = json.loads(json.dumps(events_to_state(events)))
+    stored = events_from_state(state).notes[0]
+    for holder in (caught[0].message, events.notes[0], stored):
+        again = pickle.loads(pickle.dumps(holder))
+        assert (str(again), again.code, again.remedy) == (events.notes[0], "ties", {"ties": "merge"})
+        assert "--ties merge" in as_flags(again)
+    del state["note_parts"]
+    assert as_flags(events_from_state(state).notes[0]) == events.notes[0]
+
+
+def test_a_remedy_survives_a_prefix_and_works(tmp_path):
+    (path := tmp_path / "a.csv").write_text("time,g\n1,a\n2,a\n2,a\n3,a\n")
+    with pytest.raises(rh.InputError, match="a.csv: Group 'a': Found 1 tie") as caught:
+        rh.read_events(path, by="g", ties="error")
+    assert caught.value.remedy == {"ties": "jitter"}
+    with pytest.warns(rh.RenewalHawkesWarning):
+        assert len(rh.read_events(path, by="g", **caught.value.remedy)["a"]) == 4
+
+
+def test_a_wrong_value_is_no_remedy():
+    with pytest.raises(rh.InputError, match="ties='drop' is not known") as caught:
+        rh.Events([1, 2], ties="drop")
+    assert caught.value.remedy == {}
+    assert as_flags(caught.value).startswith("--ties drop is not known")
+
+
+def test_users_text_is_not_rewritten(tmp_path, capsys):
+    (path := tmp_path / "max_iter {0} `end=`.csv").write_text("ties=merge,rh.fit {}\na,b\nc,d\n1,2\n")
+    assert main(["fit", str(path), "--column", "unit=s"]) == 1
+    error = capsys.readouterr().err
+    assert f"{path}: --column unit=s is not a column" in error
+    assert as_flags(message("{} and `end=`", "ties=merge {} `by=`")) == "ties=merge {} `by=` and --end"

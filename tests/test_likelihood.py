@@ -11,12 +11,13 @@ from scipy.special import logsumexp
 
 import renewal_hawkes as rh
 from renewal_hawkes.complete_em.immigrant_weights import expect
-from renewal_hawkes.likelihood.children import children_of
+from renewal_hawkes.events.data import Data
+from renewal_hawkes.likelihood.children import Children
 from renewal_hawkes.likelihood.evaluation import evaluate, slowness
 from renewal_hawkes.likelihood.formulas import LOG_ZERO
-from renewal_hawkes.likelihood.immigrants import immigrants_of
 from renewal_hawkes.likelihood.objective import local_maximum
 from renewal_hawkes.likelihood.samples import Sample
+from renewal_hawkes.likelihood.time_change import filter_of
 
 
 def plain_loglik(model, events):
@@ -180,7 +181,8 @@ def test_the_sums_at_the_starts_of_gaps_equal_the_direct_ones(fit_from):
     model = rh.Model(rh.Weibull(0.6, 1), rh.Histogram([0, 4], [1]), 0.8, trend=trend)
     events = rh.Events(rh.simulate(model, end=400, seed=0).times, start=0, end=400, fit_from=fit_from)
     with np.errstate(all="ignore"):
-        log_phi = children_of(model, events).log_phi
-        found = immigrants_of(model.for_window(400), events, log_phi)
-        assert not found.eligible.all() and np.isinf(log_phi[1:]).any()
-        assert_allclose(found._at_gap_starts, found._log_sum(found.bounds[:-1], found._stops), atol=1e-9)
+        log_phi = Children(model, Data.of(events)).log_phi
+        found = filter_of(model.for_window(400), Data.of(events), log_phi)
+        assert np.isinf(found.process.log_speed(events.times)).any() and np.isinf(log_phi[1:]).any()
+        steady = found.steady
+        assert_allclose(steady.at_gap_starts, steady.log_wait(steady.data.bounds[:-1], steady.gaps), atol=1e-9)

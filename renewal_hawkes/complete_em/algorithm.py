@@ -41,7 +41,7 @@ class _Parents(NamedTuple):
 def _parents(step: Expectation, updated: Stream) -> _Parents:
     old = step.children
     data = old.data
-    weights = old.model.weights(data.marks, data.codes)
+    weights = np.asarray(old.model.weights(data.marks, data.codes))
     children = old.model.branching_ratio * weights * old.later_sums(step.immigrants.child)
     exposure = old.per_parent([exposures(x.offspring, data, everything=True)[0] for x in updated.sources])
     codes = np.zeros(len(data), np.int64) if len(updated.ratios) == 1 else np.asarray(data.codes)

@@ -104,7 +104,7 @@ def _running_omega(immigrant: Array, first: Indices, conditional: Any) -> "tuple
     return csr_array((values, columns, pointers), (n, n)), csr_array((values * shares, columns, pointers), (n, n))
 
 # %% ../../nbs/3_complete_em/10_e_step.ipynb #d6962e69
-def _immigrant_matrices(model: Model, children: Children, exact: bool) -> "tuple[Array, csr_array, csr_array]":
+def _immigrant_matrices(model: Stream, children: Children, exact: bool) -> "tuple[Array, csr_array, csr_array]":
     "π, ω, and the probabilities of successive immigrants."
     from scipy.sparse import diags_array
 

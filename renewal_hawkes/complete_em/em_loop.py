@@ -13,7 +13,7 @@ import numpy as np
 
 from .m_step import EMStep
 from ..likelihood.objective import Estimate
-from ..model.process import Model
+from ..model.streams import Stream
 from ..numerics.errors import InputError
 from ..numerics.parameters import Array
 from renewal_hawkes.numerics.tolerances import (
@@ -35,11 +35,11 @@ class Schedule(NamedTuple):
     accelerate: bool = True
 
 
-def _position(model: Model) -> Array:
+def _position(model: Stream) -> Array:
     return np.append(model.coordinates()[:-1], model.branching_ratio)
 
 
-def _settled(step: EMStep, schedule: Schedule, models: list[Model], logliks: list[float]) -> bool:
+def _settled(step: EMStep, schedule: Schedule, models: list[Stream], logliks: list[float]) -> bool:
     if len(models) < 4:
         return False
     loose, gain = models[-1].nonparametric, GAIN_TOLERANCE if models[-1].stiffness is None else TREND_GAIN
@@ -63,7 +63,7 @@ def _settled(step: EMStep, schedule: Schedule, models: list[Model], logliks: lis
     return bool(np.nansum(np.abs(changes)) < (default if schedule.tol is None else schedule.tol))
 
 # %% ../../nbs/3_complete_em/25_em_loop.ipynb #a9027f70
-def _extrapolate(step: EMStep, models: list[Model], longest: float) -> tuple[Model | None, float]:
+def _extrapolate(step: EMStep, models: list[Stream], longest: float) -> tuple[Stream | None, float]:
     "The extrapolation from three successive estimates, if there is one, and its length."
     vector = step.sample.at_estimate(models[2]).vector(models[2])
     x0, x1, x2 = points = np.array([vector.point(model) for model in models])
@@ -82,7 +82,7 @@ def _extrapolate(step: EMStep, models: list[Model], longest: float) -> tuple[Mod
     return vector.model(np.clip(target, np.minimum(low, x2), np.maximum(high, x2))), length
 
 # %% ../../nbs/3_complete_em/25_em_loop.ipynb #2efb0b9a
-def iterate(step: EMStep, model: Model, schedule: Schedule) -> Estimate:
+def iterate(step: EMStep, model: Stream, schedule: Schedule) -> Estimate:
     "Run EM from `model`."
     accelerate = schedule.accelerate and step.exact and step.memory == math.inf and not step.resample
     with np.errstate(all="ignore"):

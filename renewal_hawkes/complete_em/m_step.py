@@ -26,7 +26,6 @@ from ..model.baseline import Baseline
 from ..model.histogram import Histogram
 from ..model.kernels import KernelsByParent
 from ..model.law import Law
-from ..model.process import Model
 from ..model.streams import Stream
 from ..numerics.optimiser import Maximum, quasi_newton
 from ..numerics.parameter_vector import ParameterVector
@@ -97,7 +96,7 @@ class EMStep:
         smoothed = self.smoothing.offspring or self.smoothing.immigration
         return self.exact and self.memory == math.inf and not (self.resample or smoothed)
 
-    def reach(self, model: Model) -> float:
+    def reach(self, model: Stream) -> float:
         "The memory for this iteration."
         if not isinstance(self.memory, str):
             return self.memory
@@ -116,7 +115,7 @@ class EMStep:
         value = sum(step.loglik for step in steps) if self.memory == math.inf else math.nan
         return steps, self.sample.evaluate(model).value if math.isnan(value) else value
 
-    def maximise(self, model: Model, steps: list[Expectation]) -> Model:
+    def maximise(self, model: Stream, steps: list[Expectation]) -> Stream:
         "The M step."
         if model.branching_ratio and sum(step.immigrants.child.sum() for step in steps) > 1e-12:
             model = self.update_children(model, steps)
@@ -126,7 +125,7 @@ class EMStep:
             return _raise_immigration(self, model)
         return replace(model, immigration=_update_immigration(self, model, steps))
 
-    def update_children(self, model: Model, steps: list[Expectation]) -> Model:
+    def update_children(self, model: Stream, steps: list[Expectation]) -> Stream:
         raise NotImplementedError
 
     def exposure(
@@ -136,7 +135,7 @@ class EMStep:
         values, slopes = zip(*(total_exposure(source, x.data, gradient) for x in weights), strict=True)
         return max(sum(values), 1e-300), sum(slopes[1:], slopes[0])
 
-    def ratio_is_free(self, model: Model) -> bool:
+    def ratio_is_free(self, model: Stream) -> bool:
         "Whether the whole of Φ may be rescaled."
         return self.sample.may_be_childless(model)
 
@@ -165,7 +164,9 @@ class EMStep:
         rows = [row for row in model.parameter_table().values() if row.role == role and row.parent in (None, source)]
         return ParameterVector(part, limits, {row.local_name: fixed[row.name] for row in rows if row.name in fixed})
 
-    def search(self, name: str, model: Model, within: slice, function: Callable[[Model], tuple[float, Array]]) -> Model:
+    def search(
+        self, name: str, model: Stream, within: slice, function: Callable[[Stream], tuple[float, Array]]
+    ) -> Stream:
         "The maximum of `function` in some coordinates of `model`, from the curvature that the last such search learnt."
         vector = self.sample.vector(model, within)
         curvature = (

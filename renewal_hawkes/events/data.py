@@ -97,7 +97,8 @@ class Data:
 
     def take(self, chosen: Indices, windows: Array | None = None) -> "Data":
         "The events at these increasing positions."
-        marks, codes = (None if column is None else column[chosen] for column in (self.marks, self.codes))
+        marks = None if self.marks is None else self.marks[chosen]
+        codes = None if self.codes is None else self.codes[chosen]
         windows = self.windows if windows is None else windows
         return Data(self.times[chosen], np.searchsorted(chosen, self.starts), windows, marks, codes)
 

@@ -16,7 +16,7 @@ from ..likelihood.objective import with_fixed_ratio
 from ..likelihood.samples import Sample
 from ..likelihood.starts import Recipe
 from ..model.law import Law
-from ..model.process import Model
+from ..model.streams import Stream
 from ..model.types import AnyModel
 from ..numerics.errors import Note
 from ..numerics.tolerances import CLEAR_GAIN, CLEAR_RATIO, EVENTS_PER_PARAMETER, WITHIN_STEP
@@ -28,7 +28,7 @@ _AS_LONG_AS_WINDOW = Note(
 )
 
 
-def _limit_doubts(model: Model, sample: Sample) -> list[Note]:
+def _limit_doubts(model: Stream, sample: Sample) -> list[Note]:
     if model.nonparametric:
         return []
     vector, doubts = sample.at_estimate(model).vector(model), []
@@ -57,7 +57,7 @@ def _step_doubts(hidden: list[str], share: float, step: float, advice: str) -> l
     return [Note(unseen, "hidden-by-rounding")] * bool(hidden) + [Note(tied, "resolution")] * (share > WITHIN_STEP)
 
 
-def _precision_doubts(model: Model, sample: Sample) -> list[Note]:
+def _precision_doubts(model: Stream, sample: Sample) -> list[Note]:
     "A drawn wait is no shorter than the spacing of floats. That matters as a step does: for √n / 2 of n waits."
     spacing = float(np.spacing(sample.longest))
     share = 0.0 if model.is_poisson else float(model.arrivals.renewal_law().cdf(spacing))
@@ -71,7 +71,7 @@ def _precision_doubts(model: Model, sample: Sample) -> list[Note]:
     return [Note(text, "resolution")]
 
 
-def rounding_doubts(model: Model, sample: Sample, hidden: list[str] | None) -> list[Note]:
+def rounding_doubts(model: Stream, sample: Sample, hidden: list[str] | None) -> list[Note]:
     "Whether the step hides parameters; or, if it was ignored, whether the fit describes the jitter."
     step = max(events.resolution or 0 for events in sample.series)
     law = model.immigration
@@ -98,7 +98,7 @@ def rounding_doubts(model: Model, sample: Sample, hidden: list[str] | None) -> l
     ]
 
 # %% ../../nbs/6_fitting/22_doubts.ipynb #40584039
-def gain_from_children(model: Model, loglik: float, sample: Sample, errors: dict[str, float] | None) -> float:
+def gain_from_children(model: Stream, loglik: float, sample: Sample, errors: dict[str, float] | None) -> float:
     "How much `model` beats the best one without children, where that is in doubt."
     if not model.branching_ratio or not sample.may_be_childless(model):
         return math.inf
@@ -111,13 +111,13 @@ def gain_from_children(model: Model, loglik: float, sample: Sample, errors: dict
     return loglik - model.penalty - with_fixed_ratio(childless, 0, sample, 1e-2).value
 
 
-def wald_gain(model: Model, sample: Sample, errors: dict[str, float] | None) -> float:
+def wald_gain(model: Stream, sample: Sample, errors: dict[str, float] | None) -> float:
     "The same gain from the standard errors alone, for rounded times, whose log L is not at hand."
     scores = [value / errors[name] for name, value in model.ratios.items() if errors and errors[name] > 0]
     return sum(z * z for z in scores) / 2 if scores and sample.may_be_childless(model) else math.inf
 
 
-def _ratio_doubts(model: Model, sample: Sample, gain: float) -> list[Note]:
+def _ratio_doubts(model: Stream, sample: Sample, gain: float) -> list[Note]:
     ratio, found, typed = model.branching_ratio, [], sample.child is not None
     if ratio == 0 and not sample.is_childless(model):
         text = (
@@ -161,7 +161,7 @@ def supercritical(model: AnyModel, found: list[Note]) -> list[Note]:
     return [Note(text, "supercritical")]
 
 
-def doubts(model: Model, sample: Sample, errors: dict[str, float] | None, gain: float) -> list[Note]:
+def doubts(model: Stream, sample: Sample, errors: dict[str, float] | None, gain: float) -> list[Note]:
     "What is doubtful about one stream's fit, whose log L exceeds the best without children by `gain`."
     found, held = _limit_doubts(model, sample), sample.at_estimate(model).fixed
     unknown = [name for name, error in (errors or {}).items() if math.isnan(error) and name not in held]

@@ -37,7 +37,6 @@ from ..likelihood.support import scan_support, support_names
 from ..model.baseline import GridRate, SmoothBaseline
 from ..model.law import Law
 from ..model.laws import Exponential
-from ..model.process import Model
 from ..model.streams import Stream
 from ..model.types import AnyModel, whole_model
 from ..nonparametric.bandwidths import choose_background, choose_offspring, with_background, with_children
@@ -56,7 +55,7 @@ def _stand_in(recipe: Recipe) -> Recipe:
     return recipe._replace(**dict.fromkeys(roles, Exponential(1)), given=recipe.given - set(roles))  # type: ignore[arg-type]
 
 
-def _on_grid(model: Model, sample: Sample, bandwidth: float) -> Model:
+def _on_grid(model: Stream, sample: Sample, bandwidth: float) -> Stream:
     "`model` with its background, or its mean rate of immigrants, on the grid of a kernel estimate."
     grid: Any = with_background(model, sample, bandwidth).immigration
     if not model.is_poisson:
@@ -65,7 +64,7 @@ def _on_grid(model: Model, sample: Sample, bandwidth: float) -> Model:
     return replace(model, immigration=SmoothBaseline(GridRate(grid.rate.times, rates, grid.rate.dof)))
 
 
-def _em_start(start: Model, own: bool, sample: Sample, plan: Plan) -> tuple[Model, Smoothing]:
+def _em_start(start: Stream, own: bool, sample: Sample, plan: Plan) -> tuple[Stream, Smoothing]:
     "Give `start` its nonparametric parts. The user's `own` start is only put on their grids, not improved."
     model, bandwidth = start, plan.bandwidth
     if "immigration" in plan.chosen.nonparametric:
@@ -79,7 +78,7 @@ def _em_start(start: Model, own: bool, sample: Sample, plan: Plan) -> tuple[Mode
     return _regridded(start, model) if own else model, smoothing
 
 
-def _regridded(start: Model, chosen: Model) -> Model:
+def _regridded(start: Stream, chosen: Stream) -> Stream:
     "`start` with the bins of `chosen`."
     edges: Any = getattr(chosen.sources[0].offspring, "edges", None)
 
@@ -89,7 +88,7 @@ def _regridded(start: Model, chosen: Model) -> Model:
     return start.with_sources([replace(source, offspring=binned(source.offspring)) for source in start.sources])
 
 # %% ../../nbs/6_fitting/15_estimation.ipynb #629bb2b3
-def _run_em(step: EMStep, starts: list[Model], schedule: Schedule) -> Estimate:
+def _run_em(step: EMStep, starts: list[Stream], schedule: Schedule) -> Estimate:
     "The best run from `starts`; a true EM that heads for a boundary is taken there."
     best = max((iterate(replace(step), start, schedule) for start in starts), key=lambda run: run.value)
     return settle(best, step.sample) if step.monotone and best.converged and not best.model.nonparametric else best
@@ -193,7 +192,7 @@ def _impute(
     ], found
 
 # %% ../../nbs/6_fitting/15_estimation.ipynb #6ea3b2fa
-def joint_covariance(streams: Sequence[Model], errors: Sequence[Errors | None]) -> Array | None:
+def joint_covariance(streams: Sequence[Stream], errors: Sequence[Errors | None]) -> Array | None:
     "The covariance of the whole model's coordinates, in which a branching matrix has its plain entries."
     blocks = []
     for stream, found in zip(streams, errors, strict=True):
@@ -219,7 +218,7 @@ def _join(plans: list[Plan], asked: list[Mapping[str, float]], outcomes: list[Ou
         options[name] = outcomes[0].options[name] if alike else values
     notes = [note for events in series for note in events.notes] + plans[0].sample.slow
     notes += [note for plan in plans for note in plan.notes]
-    found = []
+    found: list[Note] = []
     for stream, outcome in zip(models[-1].streams, outcomes, strict=True):
         stderr |= outcome.errors.stderr if outcome.errors else {}
         found += map(stream.about, outcome.notes)

@@ -102,7 +102,7 @@ def catalogue_doubts(fit: Any, used: bool = False) -> list[Note]:
         return []
     if len(streams) == 1:
         return magnitude_doubts(fit.series)
-    notes = []
+    notes: list[Note] = []
     for stream, series in zip(streams, per_stream(fit.model, fit.series), strict=True):
         if any(len(events) > events.first_scored for events in series):
             notes += map(stream.about, magnitude_doubts(series))

@@ -169,7 +169,7 @@ def _tables(model: AnyModel, events: Events, bounds: Array) -> Tables:
     lowest, highest = np.array([shortest, max(reach)]).view(np.int64) >> _SHIFT
     lags = (np.arange(lowest, highest + 2) << _SHIFT).view(np.float64)
     laws = [source.offspring for stream in streams for source in stream.sources]
-    rows = [row for x in arrivals for row in (x.law.logpdf(lags), x.law.logsf(lags))]
+    rows = [row for x in arrivals for row in (x.renewal_law().logpdf(lags), x.renewal_law().logsf(lags))]
     values = np.array(rows + [law.logpdf(lags) for law in laws] + [law.cdf(lags) for law in laws])
     offspring = len(rows) + np.broadcast_to(np.arange(len(laws)).reshape(len(streams), -1), (len(streams),) * 2).T
     values = np.nan_to_num(values, nan=-1e12, neginf=-1e12)

@@ -30,6 +30,7 @@ from ..model.immigration import Immigration
 from ..model.law import Law, as_law
 from ..model.laws import LAWS, Exponential
 from ..model.process import Model
+from ..model.streams import Stream
 from ..model.trend import Basis, LogLinearTrend
 from ..model.trend_options import Trend, basis_for
 from ..model.types import AnyModel, check_model, whole_model
@@ -88,10 +89,10 @@ class Families(NamedTuple):
 
     recipe: Recipe
     nonparametric: dict[str, str]  # "kde" or "histogram", by role
-    init: Model | None
+    init: Stream | None
 
 
-def families(sample: Sample, immigration: Any, offspring: Any, fertility: Any, init: Model | None) -> Families:
+def families(sample: Sample, immigration: Any, offspring: Any, fertility: Any, init: Stream | None) -> Families:
     "Read the arguments of `rh.fit` that choose the model. The families of `init` replace the default ones."
     laws, kinds, given = {}, {}, set()
     for role, choice, default in (("immigration", immigration, "weibull"), ("offspring", offspring, "exponential")):
@@ -244,7 +245,7 @@ class Plan(NamedTuple):
     offspring: OffspringPlan | None
     bandwidth: float | None  # of the background
     by_pair: bool  # a delay law for each type of parent
-    template: Model  # a model with the names of the fit's parameters
+    template: Stream  # a model with the names of the fit's parameters
     notes: list[Note]  # what was changed in the request
     step: EMStep | None = None  # once an EM algorithm has run
 
@@ -272,7 +273,7 @@ def _with_trend(chosen: Families, choice: Any, sample: Sample) -> tuple[Families
     return chosen._replace(recipe=recipe._replace(trend=known), init=init and replace(init, trend=known)), None
 
 
-def _template(chosen: Families, basis: Basis | None, by_pair: bool, sample: Sample) -> Model:
+def _template(chosen: Families, basis: Basis | None, by_pair: bool, sample: Sample) -> Stream:
     recipe = chosen.recipe._replace(trend=LogLinearTrend(basis)) if basis else chosen.recipe
     background = SmoothBaseline(GridRate(np.zeros(1), np.ones(1), 1.0))
     law = Histogram(np.arange(3.0), np.full(2, 0.5)) if "offspring" in chosen.nonparametric else recipe.offspring
@@ -281,7 +282,7 @@ def _template(chosen: Families, basis: Basis | None, by_pair: bool, sample: Samp
     return template.with_kernel_per_parent() if by_pair else template
 
 
-def _check_enough(sample: Sample, template: Model) -> None:
+def _check_enough(sample: Sample, template: Stream) -> None:
     "Refuse data with no more waits than the model has parameters."
     smoothed = 0 if template.stiffness is None else np.count_nonzero(template.stiffness)
     held = sum(name in sample.fixed for name in template.params)
@@ -303,7 +304,7 @@ def _pool_notes(given: Any, used: Fertility | None) -> list[Note]:
     return [Note(text, "pool-replaced")]
 
 
-def _plan_stream(sample: Sample, asked: Request, init: Model | None, by_pair: bool) -> Plan:
+def _plan_stream(sample: Sample, asked: Request, init: Stream | None, by_pair: bool) -> Plan:
     if not sample.n:
         raise InputError("Too few events to fit: there are none.")
     first, starts = sample.series[0], _check_starts(asked.starts, init)

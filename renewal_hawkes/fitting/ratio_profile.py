@@ -17,18 +17,19 @@ from ..likelihood.objective import with_fixed_ratio
 from ..likelihood.samples import Sample
 from ..likelihood.starts import Recipe, regularity_of
 from ..model.laws import Omori
-from ..model.process import Model
+from ..model.streams import Stream
+from ..model.types import whole_model
 
 # %% ../../nbs/6_fitting/23_ratio_profile.ipynb #5ca83e0f
 class Profile:
     "The profile log-likelihood of the branching ratio, with the best model found so far at each ratio."
 
-    def __init__(self, model: Model, sample: Sample) -> None:
+    def __init__(self, model: Stream, sample: Sample) -> None:
         self.model, self.sample, self.top = model, sample, sample.evaluate(model).value - model.penalty
         self.recipe = Recipe.of(model)
         self.found = {model.branching_ratio: (self.top, model)}
 
-    def best_from(self, ratio: float, starts: list[Model]) -> float:
+    def best_from(self, ratio: float, starts: list[Stream]) -> float:
         "The highest log L at `ratio` that is known or is reached from `starts`."
         for start in starts:
             estimate = with_fixed_ratio(start, ratio, self.sample, 1e-5)
@@ -90,7 +91,7 @@ def _widened(limit: float, ratio: float, margin: float) -> float:
     return ratio * math.exp(math.copysign(math.hypot(distance, margin), distance))
 
 
-def ratio_limits(model: Model, sample: Sample, error: float, level: float) -> tuple[tuple[float, float], Profile]:
+def ratio_limits(model: Stream, sample: Sample, error: float, level: float) -> tuple[tuple[float, float], Profile]:
     "The profile-likelihood limits of the branching ratio, whose standard `error` sets the first step."
     quantile = float(special.ndtri((1 + level) / 2))
     with np.errstate(all="ignore"):
@@ -98,5 +99,5 @@ def ratio_limits(model: Model, sample: Sample, error: float, level: float) -> tu
         gain = profile.top - profile.search(0.0)
         low = 0.0 if 2 * gain <= quantile**2 else _end(profile, -1, quantile, error, gain < 100)
         high = _end(profile, 1, quantile, error, gain < 100)
-    margin = quantile * math.sqrt(pool_covariance(model).item())
+    margin = quantile * math.sqrt(pool_covariance(whole_model([model])).item())
     return (_widened(low, model.branching_ratio, margin), _widened(high, model.branching_ratio, margin)), profile

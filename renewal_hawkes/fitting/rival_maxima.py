@@ -23,7 +23,7 @@ from ..likelihood.intensities import possible_immigrants
 from ..likelihood.mle import maximise
 from ..likelihood.samples import Sample
 from ..likelihood.starts import Recipe
-from ..model.process import Model
+from ..model.streams import Stream
 from ..model.types import whole_model
 from ..numerics.errors import Note
 from ..numerics.parameters import Array, Mask
@@ -33,7 +33,7 @@ from ..numerics.tolerances import CLEAR_GAIN, FIRST_ROUNDS, START_RATIOS
 class Candidate(NamedTuple):
     "An estimate, with one draw of the exact times under it."
 
-    streams: list[Model]
+    streams: list[Stream]
     series: list[Events]
 
 
@@ -76,7 +76,7 @@ def _packed(events: Events, bunched: bool, rng: np.random.Generator) -> Events:
     return events.with_times(np.where(np.bincount(run)[run] > 1, low + (high - low) * places, events.times))
 
 
-def _rival_start(stream: Model, sample: Sample, bunched: bool) -> Model:
+def _rival_start(stream: Stream, sample: Sample, bunched: bool) -> Stream:
     "A model of the family of `stream`, fitted to the packed times of `sample`."
     recipe = Recipe.of(stream)
     step = max(events.resolution or 0 for events in sample.series) or sample.mean_gap
@@ -96,7 +96,7 @@ def _at(samples: Sequence[Sample], series: list[Events]) -> list[Sample]:
     return [replace(sample, series=series, progress=None) for sample in samples]
 
 
-def _value(streams: Sequence[Model], samples: Sequence[Sample]) -> float:
+def _value(streams: Sequence[Stream], samples: Sequence[Sample]) -> float:
     "log L at the exact times of `samples`, less any penalty."
     return sum(sample.evaluate(stream).value - stream.penalty for stream, sample in zip(streams, samples, strict=True))
 
@@ -121,7 +121,7 @@ WALK_SWEEPS = 12  # moves of each time in a round; so many cost about as much as
 
 
 def annealed_gain(
-    start: Candidate, end: Sequence[Model], samples: Sequence[Sample], steps: int, rng: np.random.Generator
+    start: Candidate, end: Sequence[Stream], samples: Sequence[Sample], steps: int, rng: np.random.Generator
 ) -> float:
     "A stochastic lower bound of the rounded log L of the streams `end`, less that of `start`."
     lines: list[tuple[Any, Array]] = []

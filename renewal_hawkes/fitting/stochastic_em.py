@@ -20,7 +20,7 @@ from .uncertainty import at_limit, moved_by
 from ..likelihood.intensities import logliks_of_blocks
 from ..likelihood.objective import information, objective, penalty_curvature
 from ..likelihood.samples import Sample
-from ..model.process import Model
+from ..model.streams import Stream
 from ..model.types import AnyModel, whole_model
 from ..numerics.errors import Note
 from ..numerics.optimiser import newton_step, positive_definite
@@ -70,7 +70,7 @@ def block_starts(events: Events) -> Indices:
     return np.unique(np.append(0, np.searchsorted(lows, lows[::BLOCK_EVENTS])))
 
 
-def block_logliks(stream: Model, series: list[Events]) -> Array:
+def block_logliks(stream: Stream, series: list[Events]) -> Array:
     "One stream's log L at the `times` of `series`, block by block."
     blocks = []
     for events in series:
@@ -141,7 +141,7 @@ def louis(exact: Array, scores: Array, stiffness: Array) -> Louis:
     return Louis(loadings * left @ loadings.T, inverse, hidden, precise)
 
 # %% ../../nbs/6_fitting/32_stochastic_em.ipynb #e72afce5
-def _interior(stream: Model, sample: Sample) -> Model:
+def _interior(stream: Stream, sample: Sample) -> Stream:
     vector = sample.at_estimate(stream).vector(stream)
     point, span = vector.point(stream), stream.spans["offspring"]
     own = (vector.moving >= span.start) & (vector.moving < span.stop)
@@ -155,7 +155,7 @@ def _interior(stream: Model, sample: Sample) -> Model:
     return vector.model(vector.point(fresh))
 
 
-def _held(stream: Model, vector: ParameterVector) -> Mask:
+def _held(stream: Stream, vector: ParameterVector) -> Mask:
     "An entry of a branching matrix can leave 0, since its coordinate is not a logarithm."
     return at_limit(vector) & (vector.moving < stream.spans["ratios"].start) & (not stream.nonparametric)
 
@@ -163,7 +163,7 @@ def _held(stream: Model, vector: ParameterVector) -> Mask:
 class _Chain:
     "The state of the stochastic EM: each stream's estimate, and one draw of the exact times."
 
-    def __init__(self, streams: Sequence[Model], samples: Sequence[Sample], rng: np.random.Generator) -> None:
+    def __init__(self, streams: Sequence[Stream], samples: Sequence[Sample], rng: np.random.Generator) -> None:
         streams = self.streams = list(map(_interior, streams, samples))
         self.rng, self.series = rng, samples[0].series
         self.samples = [sample.at_estimate(stream) for stream, sample in zip(streams, samples, strict=True)]
@@ -230,7 +230,7 @@ class _Chain:
 class Imputed(NamedTuple):
     "The result of a stochastic EM."
 
-    streams: list[Model]
+    streams: list[Stream]
     informations: list[Array] | None  # for each stream, with the others' parameters unknown
     hidden: list[list[str]]
     rounds: int
@@ -279,8 +279,8 @@ def _by_newton(chain: _Chain, bar: ProgressBar) -> Imputed:
 
 # %% ../../nbs/6_fitting/32_stochastic_em.ipynb #ffd43ac4
 def newton_rounds(
-    streams: Sequence[Model], samples: Sequence[Sample], rng: np.random.Generator
-) -> Iterator[tuple[list[Model], list[Events]]]:
+    streams: Sequence[Stream], samples: Sequence[Sample], rng: np.random.Generator
+) -> Iterator[tuple[list[Stream], list[Events]]]:
     "The estimate and the drawn times after each round, without end."
     chain = _Chain(streams, samples, rng)
     curvature = positive_definite(chain.curvature(chain.point(), chain.series))
@@ -311,7 +311,7 @@ def _by_em(chain: _Chain, steps: Sequence[Any], bar: ProgressBar) -> Imputed:
 
 
 def stochastic_em(
-    streams: Sequence[Model],
+    streams: Sequence[Stream],
     samples: Sequence[Sample],
     steps: Sequence[Any] | None,
     rng: np.random.Generator,

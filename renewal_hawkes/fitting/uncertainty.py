@@ -20,7 +20,6 @@ from ..likelihood.objective import Estimate, information, objective
 from ..likelihood.samples import Sample
 from ..model.fertility import StepFertility
 from ..model.paths import mark_pools
-from ..model.process import Model
 from ..model.streams import Stream
 from ..model.types import AnyModel
 from ..numerics.optimiser import positive_definite
@@ -48,7 +47,7 @@ def _jacobian(model: Stream) -> Array:
     return block_diag(*blocks, np.diag(model.parts["ratios"].slopes))
 
 
-def moved_by(model: Model, coordinates: Indices) -> list[str]:
+def moved_by(model: Stream, coordinates: Indices) -> list[str]:
     "The parameters that depend on any of these free coordinates."
     jacobian = np.abs(_jacobian(model))
     return list(compress(model.params, (jacobian[coordinates] > 1e-6 * jacobian.max(axis=0)).any(axis=0)))
@@ -72,7 +71,7 @@ class Errors(NamedTuple):
     covariance: Array  # of the free coordinates; 0 for those that are held or undetermined
 
 
-def standard_errors(model: Model, information: Array, sample: Sample) -> Errors:
+def standard_errors(model: Stream, information: Array, sample: Sample) -> Errors:
     "The errors from the `information` in the coordinates of `sample.at_estimate(model).vector(model)`."
     vector = sample.at_estimate(model).vector(model)
     stuck, unknown = at_limit(vector), np.ones(len(vector), bool)
@@ -96,7 +95,7 @@ def standard_errors(model: Model, information: Array, sample: Sample) -> Errors:
     )
 
 
-def degrees_of_freedom(model: Model, fixed: Mapping[str, float]) -> float:
+def degrees_of_freedom(model: Stream, fixed: Mapping[str, float]) -> float:
     "The number of one stream's parameters that were estimated. Held without children, it has only its immigration."
     if all(fixed.get(name) == 0 for name in model.ratios):
         parts = {role: part for role, part in model.parts.items() if role in ("immigration", "trend")}

@@ -19,9 +19,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..events.realisations import as_realisations
-from ..events.series import Events, window_time
+from ..events.selections import window_time
+from ..events.series import Events
 from ..model.alignment import model_and_series
-from ..model.process import Model
+from ..model.streams import Stream
 from ..model.types import AnyModel, check_model
 from ..numerics.errors import InputError, check_count
 
@@ -85,7 +86,7 @@ def plotted_events(events: Any) -> list[Events]:
     return getattr(events, "exact_series", None) or as_realisations(events)
 
 
-def chosen_streams(model: AnyModel, label: Any) -> Sequence[Model]:
+def chosen_streams(model: AnyModel, label: Any) -> Sequence[Stream]:
     "The model of the type `label`, or those of all types."
     if label is None:
         return model.streams

@@ -19,7 +19,7 @@ from .nesting import check_fit, not_a_maximum
 from ..likelihood.objective import local_maximum
 from ..likelihood.samples import Sample
 from ..likelihood.starts import Recipe
-from ..model.process import Model
+from ..model.streams import Stream
 from ..numerics.errors import InputError, Note, check_level, warn
 from ..numerics.parameters import Array
 from ..numerics.progress import progress_bar
@@ -47,7 +47,7 @@ def boundary_p_value(statistic: float, idle: int = 0, reach: float = 0) -> float
     return min(float(special.chdtrc(s, statistic) + crossings) / 2, 1.0)
 
 # %% ../../nbs/7_inference/17_excitation_tests.ipynb #ea5f3ee4
-def _best_without(stream: Model, sample: Sample, names: list[str]) -> float:
+def _best_without(stream: Stream, sample: Sample, names: list[str]) -> float:
     "The highest penalised log L with these ratios at 0."
     held = sample.holding(dict.fromkeys(names, 0.0))
     starts = [stream]
@@ -59,7 +59,7 @@ def _best_without(stream: Model, sample: Sample, names: list[str]) -> float:
     return max(local_maximum(start, held).value for start in starts)
 
 
-def _statistics(fit: Fit, stream: Model, sample: Sample, names: list[str]) -> tuple[dict[str, float], float]:
+def _statistics(fit: Fit, stream: Stream, sample: Sample, names: list[str]) -> tuple[dict[str, float], float]:
     "The statistic of each of these ratios, and that of all together."
     if fit.rounding:
         each = {name: fit.params[name] and (fit.params[name] / fit.stderr[name]) ** 2 for name in names}
@@ -70,7 +70,7 @@ def _statistics(fit: Fit, stream: Model, sample: Sample, names: list[str]) -> tu
     return each, 2 * (top - _best_without(stream, sample, names)) if len(names) > 1 else sum(each.values())
 
 # %% ../../nbs/7_inference/17_excitation_tests.ipynb #b3dd598c
-def _idle(stream: Model, sample: Sample, parent: int, alone: bool) -> tuple[int, float]:
+def _idle(stream: Stream, sample: Sample, parent: int, alone: bool) -> tuple[int, float]:
     "How many free parameters mean nothing without this parent's children, and the log range of their time scale."
     free = [row for name, row in stream.parameter_table().items() if name not in sample.fixed]
     idle = [row.role for row in free if row.parent == parent or (alone and row.parent is None)]
@@ -80,7 +80,7 @@ def _idle(stream: Model, sample: Sample, parent: int, alone: bool) -> tuple[int,
     return count, math.log(sample.longest / sample.short_gaps[0]) if delay else 0.0
 
 
-def _stream_rows(fit: Fit, stream: Model, sample: Sample) -> list[dict[str, Any]]:
+def _stream_rows(fit: Fit, stream: Stream, sample: Sample) -> list[dict[str, Any]]:
     names, rows = [name for name in stream.ratios if name not in fit.fixed], []
     each, together = _statistics(fit, stream, sample, names) if names else ({}, 0)
     for a, name in ((a, name) for a, name in enumerate(stream.ratios) if name in each):

@@ -26,7 +26,7 @@ from ..likelihood.checks import FEWEST_RESIDUALS, Checks, lag_count, p_text, res
 from ..likelihood.evaluation import loglik
 from ..likelihood.intensities import joined_residuals
 from ..model.alignment import model_and_series
-from ..model.process import Model
+from ..model.streams import Stream
 from ..model.types import AnyModel
 from ..numerics.errors import InputError, check_count
 from ..numerics.parameters import Array
@@ -203,7 +203,7 @@ def _verdict(result: GoodnessOfFit) -> str:
     return " ".join([*sentences, _method(result)])
 
 # %% ../../nbs/7_inference/10_goodness.ipynb #1f1b0ac6
-def _plain_tests(stream: Model, series: list[Events], checks: Checks) -> GoodnessOfFit:
+def _plain_tests(stream: Stream, series: list[Events], checks: Checks) -> GoodnessOfFit:
     uniforms = joined_residuals(stream, series)
     with naming_type(stream.label):
         (distance, dependence), plain = statistics(uniforms), p_values(uniforms)

@@ -31,7 +31,7 @@ from ..model.baseline import Baseline, GridRate
 from ..model.histogram import Histogram
 from ..model.law import Law
 from ..model.laws import Omori
-from ..model.process import Model
+from ..model.streams import Stream
 from ..model.types import MultiModel, check_model
 from ..numerics.errors import InputError, check_choice
 from ..numerics.parameters import Array
@@ -69,7 +69,7 @@ def _name(stream: Any, parent: int | None = None) -> str | None:
     return f"type {child}" if parent is None else f"from {short_text(stream.column.labels[parent])} to {child}"
 
 
-def _delay_laws(stream: Model) -> list[tuple[str | None, Law]]:
+def _delay_laws(stream: Stream) -> list[tuple[str | None, Law]]:
     "The laws by which `stream` has children, with their names."
     paired = len(stream.sources) > 1
     return [
@@ -138,7 +138,7 @@ def _draw_hazards(streams: list[Any], series: list[Events], ax: Axes) -> None:
     label_axis(ax.set_xlabel, f"time since the last immigrant{clock}", series[0].unit if series else streams[0].unit)
 
 
-def _has_immigrants(stream: Model) -> bool:
+def _has_immigrants(stream: Stream) -> bool:
     return not any(stream.is_no_background(name, float(value)) for name, value in stream.params.items())
 
 # %% ../../nbs/7_inference/53_law_plots.ipynb #6aa38ff4

@@ -21,7 +21,7 @@ from ..likelihood.evaluation import evaluate
 from ..likelihood.family_trees import MAX_DRAWN
 from ..likelihood.intensities import expected_children, possible_immigrants, residuals
 from ..model.alignment import model_and_events, model_and_series
-from ..model.process import Model
+from ..model.streams import Stream
 from ..numerics.errors import InputError, check_choice, check_count, random_generator
 from ..numerics.parameters import Array, Indices
 
@@ -39,7 +39,7 @@ class _Steps(NamedTuple):
     last: Indices  # each draw's last immigrant after the block
 
 
-def _walk(model: Model, events: Events, draws: int, rng: np.random.Generator) -> Iterator[_Steps]:
+def _walk(model: Stream, events: Events, draws: int, rng: np.random.Generator) -> Iterator[_Steps]:
     "Draw immigrant vectors as the paper does, from the second event on."
     law, times, last = model.arrivals.renewal_law(), events.times, np.zeros(draws, np.int64)
     log_phi = Children(model, Data.of(events)).log_phi
@@ -61,7 +61,7 @@ def _walk(model: Model, events: Events, draws: int, rng: np.random.Generator) ->
         yield _Steps(rows, immigrant, (either - survival[:-1]).take(cells), hazard.take(cells), last)
 
 # %% ../../nbs/7_inference/30_monte_carlo.ipynb #48fbbc1e
-def _as_in_paper(model: Any, series: list[Events]) -> Model:
+def _as_in_paper(model: Any, series: list[Events]) -> Stream:
     "`model`, provided that the paper's draws cover it and its events."
     check_paper_weights(model)
     if any(events.fit_from for events in series):
@@ -128,7 +128,7 @@ class MonteCarloLoglik(NamedTuple):
     effective_size: float  # between 1 and the number of draws
 
 
-def _estimate(model: Model, events: Events, draws: int, rng: np.random.Generator) -> MonteCarloLoglik:
+def _estimate(model: Stream, events: Events, draws: int, rng: np.random.Generator) -> MonteCarloLoglik:
     law = model.arrivals.renewal_law()
     if model.is_poisson or len(events) < 2:  # every vector has the same likelihood
         return MonteCarloLoglik(evaluate(model, [Data.of(events)]).value, 0.0, float(draws))
@@ -193,7 +193,7 @@ def monte_carlo_loglik(
     return MonteCarloLoglik(sum(values), math.hypot(*errors), min(sizes))
 
 # %% ../../nbs/7_inference/30_monte_carlo.ipynb #96294d0f
-def _drawn_residuals(model: Model, events: Events, draws: int, rng: np.random.Generator) -> Array:
+def _drawn_residuals(model: Stream, events: Events, draws: int, rng: np.random.Generator) -> Array:
     "The residuals given each of `draws` immigrant vectors, one in each column."
     law, hazards = model.arrivals.renewal_law(), np.tile(expected_children(model, events)[:-1, None], draws)
     hazards[0] -= law.logsf(events.times[0])

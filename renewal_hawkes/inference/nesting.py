@@ -18,7 +18,6 @@ from ..fitting.results import Fit
 from ..model.baseline import Baseline, GridRate
 from ..model.fertility import StepFertility
 from ..model.laws import Exponential, ExponentialMixture, Gamma, Omori, OmoriUtsu, Weibull
-from ..model.process import Model
 from ..model.streams import Stream
 from ..numerics.errors import InputError
 
@@ -130,12 +129,12 @@ def _key(term: Any) -> Any:
     return term.end if term.periodic else "smooth"
 
 
-def terms_of(stream: Model) -> tuple[Any, ...]:
+def terms_of(stream: Stream) -> tuple[Any, ...]:
     "The terms of an estimated trend."
     return stream.parts["trend"].terms if "trend" in stream.parts else ()
 
 
-def shared_terms(small: Model, large: Model) -> tuple[Any, ...]:
+def shared_terms(small: Stream, large: Stream) -> tuple[Any, ...]:
     "The terms of the trend of `large` that `small` has too."
     return tuple(term for term in terms_of(large) if _key(term) in map(_key, terms_of(small)))
 
@@ -145,7 +144,7 @@ def adapts(stream: Stream) -> bool:
     return any(part.splines or part.change_points for part in stream.parts.values())
 
 
-def _trend_nesting(small: Model, large: Model) -> Nesting:
+def _trend_nesting(small: Stream, large: Stream) -> Nesting:
     known = [_family(Exponential(1) if x.trend is None or terms_of(x) else x.trend) for x in (small, large)]
     if known[0] != known[1] or set(map(_key, terms_of(small))) - set(map(_key, terms_of(large))):
         return Nesting.APART
@@ -159,7 +158,7 @@ def parameter_count(fit: Fit) -> int:
     return round(fit.dof - sum(part.degrees_of_freedom - part.plain_parameters for part in parts))
 
 # %% ../../nbs/7_inference/12_nesting.ipynb #0aa0f300
-def _implied(stream: Model, other: Model, fixed: dict[str, float], name: str, value: float) -> bool:
+def _implied(stream: Stream, other: Stream, fixed: dict[str, float], name: str, value: float) -> bool:
     "Whether `stream`, with these `fixed`, keeps the parameter `name` of `other` at `value`."
     if name in fixed or name in other.ratios:
         return fixed.get(name) == value
@@ -172,7 +171,7 @@ def _implied(stream: Model, other: Model, fixed: dict[str, float], name: str, va
     return row.local_name == "shape" and value == 1 and _family(stream.parts[role]) == _family(Exponential(1))
 
 
-def _fixed_nesting(small: Model, large: Model, inner: dict[str, float], outer: dict[str, float]) -> Nesting:
+def _fixed_nesting(small: Stream, large: Stream, inner: dict[str, float], outer: dict[str, float]) -> Nesting:
     if not all(_implied(small, large, inner, name, x) for name, x in outer.items() if name in large.params):
         return Nesting.APART
     freed = {name: x for name, x in inner.items() if name in small.params and name not in outer}
@@ -197,7 +196,7 @@ def _loses_meaning(small: Stream, large: Stream, inner: dict[str, float], outer:
     return False
 
 # %% ../../nbs/7_inference/12_nesting.ipynb #97376181
-def _stream_nesting(small: Fit, large: Fit, inner: Model, outer: Model) -> Nesting:
+def _stream_nesting(small: Fit, large: Fit, inner: Stream, outer: Stream) -> Nesting:
     found = [_law_nesting(inner.immigration, outer.immigration), _trend_nesting(inner, outer)]
     if not all(small.fixed.get(name) == 0 for name in inner.ratios):
         marks_agree = same_marks(small.series, large.series, bool(small.rounding or large.rounding))

@@ -28,8 +28,8 @@ from ..likelihood.intensities import past_at_end
 from ..model.alignment import per_stream
 from ..model.limits import Limits, Tally
 from ..model.paths import Past, Paths, Simulator, mark_pools
-from ..model.process import Model
 from ..model.simulation import as_columns
+from ..model.streams import Stream
 from ..model.types import AnyModel
 from ..numerics.errors import InputError, Note, check_count, check_level, warn
 from ..numerics.parameters import Array, frozen_array
@@ -69,7 +69,8 @@ def replica(model: AnyModel, events: Events, rng: np.random.Generator) -> Events
     drawn = Paths.join([given, new])
     drawn = drawn.take(np.argsort(drawn.times, kind="stable"))
     times = drawn.times if events.conditioned else np.maximum(drawn.times, np.finfo(float).tiny)
-    fields = as_columns(model, drawn) | {"unit": events.unit, "fit_from": events.fit_from}
+    fields: dict[str, Any] = as_columns(model, drawn)
+    fields |= {"unit": events.unit, "fit_from": events.fit_from}
     exact = Events.unchecked(separate(times, events.duration), events.duration, events.conditioned, **fields)
     return recorded_as(events).observe(exact, events, rng)
 
@@ -109,7 +110,7 @@ def _meaningful(model: AnyModel | None) -> dict[str, float]:
     return {name: value for name, value in model.params.items() if name not in idle}
 
 
-def _background(stream: Model, times: Array) -> Array:
+def _background(stream: Stream, times: Array) -> Array:
     arrivals = stream.arrivals
     if stream.is_poisson or arrivals.rate is None:
         return arrivals.hazard(times)

@@ -35,7 +35,7 @@ from renewal_hawkes.inference.axes import (
 from .forecast_results import Forecast
 from ..likelihood.family_trees import sample_parents
 from ..likelihood.intensities import expected_counts, intensity
-from ..model.process import Model
+from ..model.streams import Stream
 from ..model.types import AnyModel
 from ..numerics.errors import InputError, check_level
 from ..numerics.parameters import Array
@@ -58,7 +58,7 @@ def _curves(model: AnyModel, streams: Sequence[Any], view: View) -> tuple[Array,
     return at, background, total
 
 
-def _bin_means(stream: Model, events: Events, edges: Array) -> Array:
+def _bin_means(stream: Stream, events: Events, edges: Array) -> Array:
     "The mean background and the mean intensity between `edges`; nan in a history."
     parts, own = expected_counts(stream, events), events.times[stream.explained_in(events)]
     knots = np.concatenate([[events.fit_from or 0], own[len(own) + 1 - len(parts[0]) :], [events.duration]])

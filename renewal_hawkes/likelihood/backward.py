@@ -53,7 +53,7 @@ class Filtered(NamedTuple):
     boxes: Multipole | None = None  # the pass without a window, if that was used; `first` is then a mere floor
 
     def log_sum(self, at: Array, stop: Indices, density: bool = False) -> Array:
-        "log Σ exp(u) S(at - t) over events before `stop` (1 or more), or with g for S; up to a constant set by `stop`."
+        "log Σ exp(u) S(at - t) over events before `stop` (1 or more), or with g for S; up to a constant."
         terms, floor = self.terms if density else survival_terms(self.law), self.floor[stop - 1]
         if (
             self.terms.formula.log_concave and not self.boxes
@@ -148,7 +148,7 @@ def parent_lags(
     memory: float = math.inf,
     opening: Indices | None = None,
 ) -> LagBins:
-    "The lags from parent to child, if event i is a child with the probability `child[i]`. The rest is as for `excitation`."
+    "The lags from parent to child, if event i is a child with the probability `child[i]`. See `excitation`."
     longest = float(np.ptp(times))
     terms = density_terms(law, longest)
     past = weighted_past(times, weights)

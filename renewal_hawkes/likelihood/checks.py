@@ -18,7 +18,7 @@ from scipy import special
 from ..events.series import Events
 from .intensities import carry_over, expected_counts
 from ..model.alignment import model_and_series
-from ..model.process import Model
+from ..model.streams import Stream
 from ..numerics.errors import InputError, check_level
 from ..numerics.parameters import Array
 
@@ -106,7 +106,7 @@ def moment_text(events: Events, time: float) -> str:
     return f"time {date / np.timedelta64(1, 's') if seconds else date:.{digits}f}" + " s" * seconds
 
 # %% ../../nbs/2_likelihood/57_checks.ipynb #4fd0d27e
-def _visible_break(stream: Model, events: Events, waits: Array) -> RateBreak | None:
+def _visible_break(stream: Stream, events: Events, waits: Array) -> RateBreak | None:
     "The break in a stream with these integrated `waits`, if its raw rate shows one."
     times, start = events.times[stream.explained_in(events)][-len(waits) :], events.fit_from or 0.0
     count = likeliest_cut(np.diff(times, prepend=start))
@@ -277,12 +277,12 @@ def _remarks(checks: Checks) -> list[str]:
     return remarks
 
 # %% ../../nbs/2_likelihood/57_checks.ipynb #81724dbe
-def joined_waits(stream: Model, series: list[Events]) -> Array:
+def joined_waits(stream: Stream, series: list[Events]) -> Array:
     "The integrated intensity between scored events; a window's unfinished last wait carries over to the next window."
     return carry_over([expected_counts(stream, events)[1] for events in series])
 
 
-def _check_stream(stream: Model, series: list[Events]) -> StreamChecks | None:
+def _check_stream(stream: Stream, series: list[Events]) -> StreamChecks | None:
     waits = joined_waits(stream, series)
     if (n := len(waits)) < FEWEST_RESIDUALS:
         return None

@@ -179,7 +179,7 @@ def _gradient_by_parents(children: Children, child: Array) -> tuple[float, Array
     exposure = children.per_parent(exposed)
     by_weight = children.later_sums(child) - exposure
     if model.fertility is not None:
-        fertilities = model.mark_weights(data.marks, codes)
+        fertilities = np.asarray(model.mark_weights(data.marks, codes))
         by_weight = by_weight * fertilities
         exposure = exposure * fertilities
         gradient.append(model.fertility.score(np.asarray(data.marks), codes) @ (by_weight * model.entries[codes]))

@@ -17,7 +17,6 @@ from .children import Children
 from .formulas import TOLERANCE
 from .time_change import filter_of
 from ..model.alignment import aligned_groups, model_and_series
-from ..model.process import Model
 from ..model.streams import Stream
 from ..numerics.errors import InputError, Note, check_number, warn
 from ..numerics.parameters import Array
@@ -62,7 +61,7 @@ def evaluate(model: Stream, data: list[Data], gradient: bool = False, tolerance:
     return Evaluation(-math.inf if math.isnan(value) else value, sum(gradients[1:], gradients[0]), sum(pairs))
 
 # %% ../../nbs/2_likelihood/35_evaluation.ipynb #30fc2920
-def slowness(model: Model, series: list[Events], budget: float = 1e9) -> str | None:
+def slowness(model: Stream, series: list[Events], budget: float = 1e9) -> str | None:
     "A warning if windows are long and one evaluation will sum more than `budget` pairs. A billion take seconds."
     events, n = max(series, key=len), sum(map(len, series))
     if n * len(events) < 2 * budget or len(events) < 8000:

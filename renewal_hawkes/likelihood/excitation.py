@@ -328,7 +328,7 @@ def children_per_gap(law: Law, times: Array, weights: Array | None, end: float) 
 
 # %% ../../nbs/2_likelihood/20_excitation.ipynb #8480f8bf
 def exposure(law: Law, times: Array, end: Any, gradient: bool = False) -> tuple[Array, Array]:
-    "`law.cdf(end - t)` for the last events, all earlier ones having 1; and its derivatives. Each may have its own `end`."
+    "`law.cdf(end - t)` for the last events, all earlier ones having 1; and its derivatives. `end` may vary."
     if len(times) > 2000 and not np.ndim(end) and not law.depends_on_marks:
         counts = np.minimum(4 ** np.arange(3, 16), len(times))
         settled = np.flatnonzero(law.logsf(end - times[-counts]) < -45)

@@ -122,7 +122,7 @@ class _Smoother:
         return whole.less(self.earlier.whole_windows(gradient), self.data.in_history)
 
     def carry(self, scores: Array) -> Smoothed | None:
-        "If it is quicker than `smooth`: log Z, whose `score` goes on with the directions `scores` of log Φ, and log η."
+        "If quicker than `smooth`: log Z, whose `score` goes on with the directions `scores` of log Φ, and log η."
         return None
 
     def whole_weights(self) -> ImmigrantWeights:
@@ -204,8 +204,8 @@ class Filter(_Smoother):
     def draw(self, size: int, rng: np.random.Generator) -> Mask:
         "Draws of the immigrant vector given all the data, one in each row."
         raise InputError(
-            f"Drawing which events were immigrants needs renewal or Poisson immigration, not {self.process.family_name}. "
-            "rh.decluster gives each event's probability."
+            f"Drawing which events were immigrants needs renewal or Poisson immigration, not "
+            f"{self.process.family_name}. rh.decluster gives each event's probability."
         )
 
 

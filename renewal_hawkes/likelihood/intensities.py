@@ -15,14 +15,14 @@ import numpy as np
 
 from ..events.conversion import as_window_times
 from ..events.data import Data
-from ..events.series import Events, window_time
+from ..events.selections import window_time
+from ..events.series import Events
 from .children import Children, source_sums
 from .evaluation import loglik, slowness
 from .filters import Filter
 from .time_change import filter_of
 from ..model.alignment import aligned, model_and_events, model_and_series
 from ..model.paths import Past, Paths
-from ..model.process import Model
 from ..model.streams import Stream
 from ..model.types import AnyModel
 from ..numerics.errors import InputError, Note, warn
@@ -50,13 +50,13 @@ def _immigrants(model: Stream, events: Events, children: Children | None = None)
     return filter_of(aligned(model, events), children.data, children.log_phi)
 
 
-def logliks_of_blocks(model: Model, events: Events, starts: Indices) -> Array:
+def logliks_of_blocks(model: Stream, events: Events, starts: Indices) -> Array:
     "The sums of `gap_logliks` over the blocks that begin at the increasing `starts`, of which the first is 0."
     with np.errstate(all="ignore"):
         return _immigrants(model, events).log_blocks(starts) - np.add.reduceat(expected_children(model, events), starts)
 
 
-def gap_logliks(model: Model, events: Events) -> Array:
+def gap_logliks(model: Stream, events: Events) -> Array:
     "`event_logliks` for one stream and one realisation."
     with np.errstate(all="ignore"):
         return _immigrants(model, events).log_gaps() - expected_children(model, events)
@@ -130,7 +130,7 @@ def end_to_end(waits: list[Array]) -> Array:
     return -np.expm1(-carry_over(waits))
 
 
-def expected_counts(model: Model, events: Events) -> tuple[Array, Array]:
+def expected_counts(model: Stream, events: Events) -> tuple[Array, Array]:
     "For one stream, the integrals of the background and of the intensity up to each scored event, and to the end."
     with np.errstate(all="ignore"):
         past = possible_immigrants(model, events)
@@ -138,12 +138,12 @@ def expected_counts(model: Model, events: Events) -> tuple[Array, Array]:
         return background, background + expected_children(model, events)[past.first_scored :]
 
 
-def joined_residuals(model: Model, series: list[Events]) -> Array:
+def joined_residuals(model: Stream, series: list[Events]) -> Array:
     "The residuals of one stream, with its realisations laid end to end."
     return end_to_end([expected_counts(model, events)[1] for events in series])
 
 
-def triggered_counts(model: Model, series: list[Events]) -> tuple[float, int]:
+def triggered_counts(model: Stream, series: list[Events]) -> tuple[float, int]:
     "The expected number of children among the scored events of one stream, and the number of those events."
     children, count = 0.0, 0
     for events in series:
@@ -228,7 +228,7 @@ def heldout_loglik(
     return value
 
 # %% ../../nbs/2_likelihood/50_intensities.ipynb #5733fa9b
-def _grid(model: Model, events: Events) -> Array:
+def _grid(model: Stream, events: Events) -> Array:
     gaps = np.diff(events.times, append=events.duration)[:, None]
     soon = np.minimum(gaps, min(events.duration / 200, float(model.offspring.ppf(0.5)))) / 50
     shares = np.linspace(0, 1, min(max(50_000 // (len(events) + 1), 1), 6), endpoint=False)

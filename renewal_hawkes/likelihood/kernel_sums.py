@@ -35,7 +35,7 @@ class _Pairs(NamedTuple):
     parent: Indices
 
     def total(self, values: Array) -> Array:
-        return np.bincount(self.row, values, self.rows.stop - self.rows.start)
+        return np.asarray(np.bincount(self.row, values, self.rows.stop - self.rows.start), np.float64)
 
 
 def _blocks_of_pairs(first: Indices, stop: Indices) -> Iterator[_Pairs]:

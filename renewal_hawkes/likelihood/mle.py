@@ -30,7 +30,7 @@ from .samples import Sample, subsample, varies_slowly
 from .starts import Recipe, grid_starts, regularity_of
 from ..model.law import Law
 from ..model.laws import LAWS
-from ..model.process import Model
+from ..model.streams import Stream
 from ..numerics.errors import InputError
 from ..numerics.optimiser import Maximum, measure_curvature, newton_step, positive_definite, quasi_newton
 from ..numerics.parameter_vector import ParameterVector
@@ -93,7 +93,7 @@ def _pointless(passed: list[tuple[Array, float]], vector: ParameterVector, sampl
 
 
 def _search_from(
-    starts: Sequence[Model], vector: ParameterVector, sample: Sample, found: list[Maximum], max_iter: int
+    starts: Sequence[Stream], vector: ParameterVector, sample: Sample, found: list[Maximum], max_iter: int
 ) -> list[Maximum]:
     "`found` and the maxima reached from `starts`, best first."
     found, passed = list(found), [step for candidate in found for step in candidate.path]
@@ -115,7 +115,7 @@ def _could_be_regular(law: Law) -> bool:
     return not regularity_of(np.maximum(law.sample(256, seed=0), 1e-300)) < BUNCHED_SHAPE
 
 
-def _variations(recipe: Recipe, sample: Sample, best: Model) -> list[Model]:
+def _variations(recipe: Recipe, sample: Sample, best: Stream) -> list[Stream]:
     "Starts at the time scale of `best`, with much more regular immigrants or another shape of offspring law."
     scale = min(float(best.offspring.ppf(0.5)) / math.log(2), 3 * LONGEST_START * sample.longest)
     ratio, starts = float(np.clip(best.branching_ratio, *START_RATIOS)), []
@@ -130,7 +130,7 @@ def _is_weak(found: list[Maximum], childless: Estimate) -> bool:
     return not found or found[0].value < childless.value + WEAK_MARGIN
 
 
-def _weak_starts(recipe: Recipe, sample: Sample, childless: Model) -> list[Model]:
+def _weak_starts(recipe: Recipe, sample: Sample, childless: Stream) -> list[Stream]:
     "The time scales at which a few children, half a standard error's worth, would most improve the renewal process."
     laws = [recipe.offspring.resembling(scale, 1.0) for scale in sample.time_scales(SCALE_FACTORS[1])]
     starts = [replace(childless, offspring=law, branching_ratio=0.5 / math.sqrt(sample.n)) for law in laws]
@@ -152,7 +152,7 @@ _SLOW_BLOCKS = 16  # parts of the window whose counts are compared with those of
 _SLOW_EXCESS = 2  # of their variance over that of independent counts; chance gives this in one series of a hundred
 
 
-def _stages(start: Model, sample: Sample) -> list[Sample]:
+def _stages(start: Stream, sample: Sample) -> list[Sample]:
     "Ever larger subsamples, or the sample itself if it is short. A changing rate is tied to the window: it has none."
     sizes = [SEARCH_SIZE * SEARCH_GROWTH**k for k in range(5)] if start.arrivals.rate is None else []
     return [subsample(sample, size) for k, size in enumerate(sizes) if sample.n > SUBSAMPLE_FROM[k > 0] * size] or [
@@ -171,7 +171,7 @@ def _promote(vector: ParameterVector, found: list[Maximum], old: Sample, new: Sa
     return found
 
 
-def _leaves_slow_variation(model: Model, sample: Sample) -> bool:
+def _leaves_slow_variation(model: Stream, sample: Sample) -> bool:
     "Whether the events, less the children that `model` expects, vary on scales that a subsample cannot see."
     events = max(sample.series, key=len)
     if not sample.explains_all or events.fit_from:
@@ -198,15 +198,15 @@ def _refine(
     return sorted(reached, key=lambda candidate: -candidate.value)
 
 # %% ../../nbs/2_likelihood/65_mle.ipynb #08bd1c88
-def search(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), max_iter: int = 200) -> Candidates:
+def search(recipe: Recipe, sample: Sample, extra: Sequence[Stream] = (), max_iter: int = 200) -> Candidates:
     "Search for the maxima of the likelihood, roughly."
     template = recipe.model(sample, sample.mean_gap, 0, 1)
     (first, *later), vector = _stages(template, sample), sample.vector(template)
 
-    def run(starts: Sequence[Model], stage: Sample, found: list[Maximum]) -> list[Maximum]:
+    def run(starts: Sequence[Stream], stage: Sample, found: list[Maximum]) -> list[Maximum]:
         return found if sample.is_childless(template) else _search_from(starts, vector, stage, found, max_iter)
 
-    def without_children(start: Model, stage: Sample, gain: float) -> Estimate:
+    def without_children(start: Stream, stage: Sample, gain: float) -> Estimate:
         return with_fixed_ratio(start, 0, stage, gain, max_iter) if optional else Estimate([start], [-math.inf], False)
 
     optional, found = sample.may_be_childless(template), run([*grid_starts(recipe, first), *extra], first, [])
@@ -238,7 +238,7 @@ def search(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), max_iter
     return Candidates(vector, _promote(vector, found, old, sample), childless, weak)
 
 
-def best_start(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), refine: bool = True) -> Model:
+def best_start(recipe: Recipe, sample: Sample, extra: Sequence[Stream] = (), refine: bool = True) -> Stream:
     "The best model that the search finds, as a start for another estimator."
     vector, found, childless, weak = search(recipe, sample, extra)
     if found and refine and sample.n <= LONG_SERIES:
@@ -270,12 +270,16 @@ def _finish(vector: ParameterVector, found: list[Maximum], sample: Sample, tol: 
 
 # %% ../../nbs/2_likelihood/65_mle.ipynb #033440fb
 def maximise(
-    start: Recipe | Model, sample: Sample, tol: float = GAIN_TOLERANCE, max_iter: int = 200, extra: Sequence[Model] = ()
+    start: Recipe | Stream,
+    sample: Sample,
+    tol: float = GAIN_TOLERANCE,
+    max_iter: int = 200,
+    extra: Sequence[Stream] = (),
 ) -> Estimate:
     "The maximum-likelihood estimate: the best one found from a recipe, or the one reached from a model."
     tol = max(tol, ROUNDING_PER_EVENT * sample.n)
     slack = max(tol, BOUNDARY_SLACK)
-    if isinstance(start, Model):
+    if isinstance(start, Stream):
         vector = sample.vector(replace(start, branching_ratio=start.branching_ratio or 1 / sample.n))
         point = vector.point(vector.template)
         found = [Maximum(point, 0.0, point, guess_curvature(start, sample, vector), False, [])]

@@ -16,7 +16,6 @@ from .evaluation import slow_message
 from .formulas import TOLERANCE
 from .samples import Sample
 from ..model.immigration import Ages
-from ..model.process import Model
 from ..model.streams import Stream
 from ..numerics.optimiser import Maximum, Objective, gradient_differences, measure_curvature, quasi_newton
 from ..numerics.parameter_vector import ParameterVector
@@ -37,7 +36,7 @@ from renewal_hawkes.numerics.tolerances import (
 class Estimate(NamedTuple):
     "What an estimator returns."
 
-    models: list[Model]  # one for each iteration, from the start to the estimate
+    models: list[Stream]  # one for each iteration, from the start to the estimate
     logliks: list[float]
     converged: bool
     curvature: Array | None = None  # the observed information in the moving coordinates, if it was measured
@@ -48,7 +47,7 @@ class Estimate(NamedTuple):
         return cls(models, [value + x.penalty for x, (_, value) in zip(models, run.path, strict=True)], run.converged)
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Stream:
         return self.models[-1]
 
     @property
@@ -102,7 +101,7 @@ def guess_curvature(model: Stream, sample: Sample, vector: ParameterVector) -> A
 
 
 def local_maximum(
-    start: Model, sample: Sample, tol: float = GAIN_TOLERANCE, max_iter: int = 200, tolerance: float = TOLERANCE
+    start: Stream, sample: Sample, tol: float = GAIN_TOLERANCE, max_iter: int = 200, tolerance: float = TOLERANCE
 ) -> Estimate:
     "The maximum near `start`."
     vector = sample.vector(start)
@@ -111,7 +110,7 @@ def local_maximum(
 
 # %% ../../nbs/2_likelihood/62_objective.ipynb #c369ad3b
 def with_fixed_ratio(
-    start: Model, ratio: float, sample: Sample, tol: float = GAIN_TOLERANCE, max_iter: int = 200
+    start: Stream, ratio: float, sample: Sample, tol: float = GAIN_TOLERANCE, max_iter: int = 200
 ) -> Estimate:
     "The maximum near `start` among the models with this branching ratio."
     held = sample.holding(dict.fromkeys(start.ratios, ratio))

@@ -14,11 +14,10 @@ from .draws import draw_earlier
 from .excitation import excitation
 from .formulas import TOLERANCE, density_terms
 from .power_laws import oldest_within
-from .windows import weighted_past, window_sums
+from .windows import Past, weighted_past, window_sums
 from ..model.histogram import Histogram
 from ..model.law import Law
 from ..model.laws import Exponential, ExponentialMixture
-from ..model.paths import Past
 from ..numerics.parameters import Array, Indices
 
 # %% ../../nbs/2_likelihood/46_parents.ipynb #ab41246d

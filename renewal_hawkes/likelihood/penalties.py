@@ -22,7 +22,7 @@ from .objective import guess_curvature, objective, with_fixed_ratio
 from .samples import Sample
 from .starts import Recipe
 from ..model.laws import Exponential
-from ..model.process import Model
+from ..model.streams import Stream
 from ..model.trend import Basis, Covariate, LogLinearTrend
 from ..numerics.optimiser import quasi_newton
 from ..numerics.parameters import Array
@@ -90,12 +90,12 @@ def choose_penalties(trend: LogLinearTrend, quadratic: Quadratic) -> tuple[LogLi
 class Tuned(NamedTuple):
     "A model at its penalised maximum, with penalties chosen from the data."
 
-    model: Model
+    model: Stream
     evidence: float  # the log marginal likelihood
     factor: float  # the information in the trend, relative to that in one Poisson event
 
 
-def _slope(model: Model, sample: Sample) -> tuple[float, Array]:
+def _slope(model: Stream, sample: Sample) -> tuple[float, Array]:
     "log L, and its gradient in those coefficients of the trend that are not held."
     value, gradient, _ = sample.evaluate(model, True, ROUGH)
     gradient[
@@ -108,7 +108,7 @@ def _slope(model: Model, sample: Sample) -> tuple[float, Array]:
     return value, gradient[model.spans["trend"]]
 
 
-def _quadratic(model: Model, sample: Sample) -> tuple[Quadratic, float]:
+def _quadratic(model: Stream, sample: Sample) -> tuple[Quadratic, float]:
     trend, (value, gradient) = model.parts["trend"], _slope(model, sample)
     shape = trend.guess_information(1.0, sample.windows)
     direction = np.cos(np.arange(len(gradient)) ** 2) / np.sqrt(np.diag(shape) + trend.stiffness / sample.n + 1e-9)
@@ -118,7 +118,7 @@ def _quadratic(model: Model, sample: Sample) -> tuple[Quadratic, float]:
     return Quadratic(trend.coefficients, value, gradient, factor * shape), factor
 
 
-def tune(model: Model, sample: Sample, first_fit: bool = True) -> Tuned:
+def tune(model: Stream, sample: Sample, first_fit: bool = True) -> Tuned:
     "Alternate between the penalised maximum and the choice of penalties."
     vector = sample.vector(model)
     curvature = guess_curvature(model, sample, vector)
@@ -158,7 +158,7 @@ class _Places:
     spread = 1.0
 
 
-def _locate(model: Model, sample: Sample, low: float, high: float) -> float:
+def _locate(model: Stream, sample: Sample, low: float, high: float) -> float:
     "Where between `low` and `high` two constant rates fit the immigrants best."
     parts = [possible_immigrants(model, events) for events in sample.series]
     times, weights = (np.concatenate(x) for x in zip(*((p.data.times, p.probabilities()) for p in parts), strict=True))
@@ -173,7 +173,7 @@ def _locate(model: Model, sample: Sample, low: float, high: float) -> float:
     return float(cuts.flat[np.argmax(np.where((cuts > low) & (cuts < high), values, -math.inf))])
 
 
-def _with_break(tuned: Tuned, sample: Sample) -> Model | None:
+def _with_break(tuned: Tuned, sample: Sample) -> Stream | None:
     "The model with the most promising further break, if any is worth a fit."
     model, trend = tuned.model, tuned.model.parts["trend"]
     spline, size, scored = trend.terms[0], len(trend.coefficients), [e.times[e.first_scored :] for e in sample.own]
@@ -204,7 +204,7 @@ def _with_break(tuned: Tuned, sample: Sample) -> Model | None:
     return replace(model, trend=stiffer.carried_to(basis))
 
 
-def _with_more_splines(tuned: Tuned, sample: Sample) -> Model | None:
+def _with_more_splines(tuned: Tuned, sample: Sample) -> Stream | None:
     "The model with a finer spline, if the present one is too coarse for the penalty to decide."
     trend = tuned.model.parts["trend"]
     spline, finer = trend.terms[0], [size for size in SPLINE_SIZES if size > trend.terms[0].size]
@@ -225,7 +225,7 @@ def fresh_trend(basis: Basis, n: int) -> LogLinearTrend:
     )
 
 
-def _detrended_start(recipe: Recipe, sample: Sample, trend: LogLinearTrend) -> Model:
+def _detrended_start(recipe: Recipe, sample: Sample, trend: LogLinearTrend) -> Stream:
     poisson = recipe._replace(immigration=Exponential(1), trend=trend).model(sample, sample.mean_gap, 0, 1)
     held = {name: x for name, x in sample.fixed.items() if name in poisson.names_in("trend")}
     pilot = with_fixed_ratio(poisson, 0, replace(sample, fixed=held), CHILDLESS_GAINS[0]).model.parts["trend"]
@@ -244,7 +244,7 @@ def _detrended_start(recipe: Recipe, sample: Sample, trend: LogLinearTrend) -> M
     return replace(model, offspring=delays, trend=pilot)
 
 
-def _alike(first: Model, second: Model) -> bool:
+def _alike(first: Stream, second: Stream) -> bool:
     medians = np.log([first.offspring.ppf(0.5), second.offspring.ppf(0.5)])
     return bool(
         np.ptp(medians) < SAME_EXPLANATION[0]
@@ -264,7 +264,7 @@ def _refined(best: Tuned, sample: Sample) -> Tuned:
     return best
 
 
-def _from_recipe(recipe: Recipe, sample: Sample, trend: LogLinearTrend, extra: Sequence[Model] = ()) -> Tuned:
+def _from_recipe(recipe: Recipe, sample: Sample, trend: LogLinearTrend, extra: Sequence[Stream] = ()) -> Tuned:
     best = tune(replace(best_start(recipe, sample, extra, refine=False), trend=trend), sample, first_fit=False)
     if not _alike(other := _detrended_start(recipe, sample, trend), best.model):
         best = max(best, tune(other, sample), key=lambda tuned: tuned.evidence)
@@ -280,9 +280,9 @@ def _from_recipe(recipe: Recipe, sample: Sample, trend: LogLinearTrend, extra: S
     return _refined(third, sample) if third.evidence > best.evidence else best
 
 
-def fit_trend(start: Recipe | Model, sample: Sample, basis: Basis, extra: Sequence[Model] = ()) -> Model:
+def fit_trend(start: Recipe | Stream, sample: Sample, basis: Basis, extra: Sequence[Stream] = ()) -> Stream:
     "A model with a trend in `basis`, near its penalised maximum, with the penalties and breaks that the data call for."
-    if not isinstance(start, Model):
+    if not isinstance(start, Stream):
         return _from_recipe(start, sample, fresh_trend(basis, sample.n), extra).model
     if (old := start.parts.get("trend")) is None:
         trend = fresh_trend(basis, sample.n)

@@ -19,7 +19,6 @@ from ..events.series import Events
 from .evaluation import Evaluation, evaluate, excerpt
 from .formulas import TOLERANCE
 from ..model.alignment import of_type
-from ..model.process import Model
 from ..model.streams import Column, Stream
 from ..numerics.errors import Note, warn
 from ..numerics.parameter_vector import ParameterVector
@@ -139,19 +138,19 @@ class Sample:
                 limits += part.coordinate_limits(*scales)
         return np.array(limits)
 
-    def is_childless(self, model: Model) -> bool:
+    def is_childless(self, model: Stream) -> bool:
         "Whether the branching ratio is held at 0."
         return all(self.fixed.get(name) == 0 for name in model.ratios)
 
-    def may_be_childless(self, model: Model) -> bool:
+    def may_be_childless(self, model: Stream) -> bool:
         return not any(self.fixed.get(name) for name in model.ratios)
 
-    def vector(self, model: Model, within: slice = slice(None)) -> ParameterVector:
+    def vector(self, model: Stream, within: slice = slice(None)) -> ParameterVector:
         "The coordinates that may move. Without children, only those of immigration mean anything."
         within = slice(within.start, model.spans["offspring"].start) if self.is_childless(model) else within
         return ParameterVector(model, self.limits(model), self.fixed, within)
 
-    def at_estimate(self, model: Model) -> "Sample":
+    def at_estimate(self, model: Stream) -> "Sample":
         "This sample with what `model` has on a boundary, no children or no immigrants, held there."
         held: dict[str, Any] = {} if model.branching_ratio else dict.fromkeys(model.ratios, 0.0)
         return self.holding(held | {name: x for name, x in model.no_background.items() if model.params[name] == x})

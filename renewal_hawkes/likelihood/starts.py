@@ -48,7 +48,7 @@ class Recipe(NamedTuple):
         "A start in which every event is an immigrant."
         return self.model(sample, sample.mean_gap, 0, regularity_of(sample.gaps))
 
-    def model(self, sample: Sample, scale: float, ratio: float, regularity: float, peakedness: float = 1.0) -> Model:
+    def model(self, sample: Sample, scale: float, ratio: float, regularity: float, peakedness: float = 1.0) -> Stream:
         "A start with the observed rate of events, and children delayed by about `scale`."
         immigration: Any = self.immigration
         if isinstance(immigration, Baseline):
@@ -64,7 +64,7 @@ def regularity_of(waits: Array) -> float:
     return 1.28 / max(float(np.log(waits).std()), 0.01)
 
 
-def grid_starts(recipe: Recipe, sample: Sample, above: float = 0.0) -> list[Model]:
+def grid_starts(recipe: Recipe, sample: Sample, above: float = 0.0) -> list[Stream]:
     "One or two starts for each time scale beyond `above`, after any that the user gave."
     gaps, starts = sample.gaps, []
     overall, clock = regularity_of(gaps), np.cumsum(gaps)
@@ -90,7 +90,7 @@ def grid_starts(recipe: Recipe, sample: Sample, above: float = 0.0) -> list[Mode
     return starts
 
 
-def random_starts(recipe: Recipe, sample: Sample, count: int, rng: np.random.Generator) -> list[Model]:
+def random_starts(recipe: Recipe, sample: Sample, count: int, rng: np.random.Generator) -> list[Stream]:
     "Further starts, spread over the range of time scales."
     low, high = np.log(sample.time_scales()[[0, -1]])
     draws = rng.uniform([low, 0.1, -1, -0.7], [high, 0.9, 1, 0.7], (count, 4))

@@ -13,25 +13,25 @@ import numpy as np
 from .objective import Estimate, local_maximum
 from .samples import Sample
 from ..model.law import Law
-from ..model.process import Model
+from ..model.streams import Stream
 from ..numerics.tolerances import ROUGH, SEARCH_GAIN, SEARCH_STEPS, SUPPORT_SCANS
 
 # %% ../../nbs/2_likelihood/68_support.ipynb #ba570fa7
-def support_names(model: Model, sample: Sample) -> list[str]:
+def support_names(model: Stream, sample: Sample) -> list[str]:
     "The parameters, other than fixed ones, that move an end of a law's support."
     laws = {role: part for role, part in model.parts.items() if isinstance(part, Law)}
     names = [model.name_of(role, name) for role, law in laws.items() for name in law.support_parameters()]
     return [name for name in names if name not in sample.fixed]
 
 
-def scan_support(starts: Sequence[Model], sample: Sample, names: list[str]) -> Model:
+def scan_support(starts: Sequence[Stream], sample: Sample, names: list[str]) -> Stream:
     "The best model found from `starts` by scanning the parameters `names`."
 
-    def refitted(model: Model, steps: int) -> Estimate:
+    def refitted(model: Stream, steps: int) -> Estimate:
         held = sample.holding({name: model.params[name] for name in names})
         return local_maximum(model, held, SEARCH_GAIN, steps, ROUGH)
 
-    def best_of(models: Sequence[Model], steps: int) -> Model:
+    def best_of(models: Sequence[Stream], steps: int) -> Stream:
         return max((refitted(model, steps) for model in models), key=lambda estimate: estimate.value).model
 
     best = best_of(starts, SEARCH_STEPS)

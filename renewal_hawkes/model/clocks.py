@@ -81,7 +81,7 @@ class Arrivals:
         return np.clip(self.time_at(start + clocks) - now, 0, horizon), path
 
     def sequence(self, tally: Tally, rng: np.random.Generator) -> Callable[[int], tuple[Array, float]]:
-        "A function that gives about so many more immigrants from the start, and the time up to which they are complete."
+        "A function that gives about so many more immigrants, and the time up to which they are complete."
         on_clock = self.process.sequence(rng)
 
         def more(count: int) -> tuple[Array, float]:

@@ -47,7 +47,7 @@ class Immigration(Part):
         raise self._undefined("smooth")
 
     def states(self, times: Array, log_phi: Array) -> Array:
-        "To implement: an array with the state at 0 in its first row, and the state just after each event in the others."
+        "To implement: an array whose rows are the state at 0, and the state just after each event."
         raise self._undefined("states")
 
     def log_wait(self, state: Any, lags: Array) -> tuple[Array, Array]:

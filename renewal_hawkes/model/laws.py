@@ -366,9 +366,9 @@ class Omori(_Elementary):
         if self.alpha > 1:
             return _light_tail(role)
         text = (
-            "the rate of children decays like 1/lag or more slowly (Omori's p ≤ 1), and the window cannot show how many "
-            "are born in all. Only alpha × branching_ratio is determined, so the branching ratio itself means nothing, "
-            'even above 1. Use offspring="omori-utsu", which allows any p'
+            "the rate of children decays like 1/lag or more slowly (Omori's p ≤ 1), and the window cannot show how "
+            "many are born in all. Only alpha × branching_ratio is determined, so the branching ratio itself means "
+            'nothing, even above 1. Use offspring="omori-utsu", which allows any p'
         )
         return Note(text, "omori-boundary") if role == "offspring" else None
 

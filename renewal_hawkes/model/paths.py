@@ -43,7 +43,7 @@ class Paths(NamedTuple):
         return cls._make(None if column[0] is None else np.concatenate(column) for column in columns)
 
     def take(self, chosen: Any) -> "Paths":
-        return self._make(None if column is None else column[chosen] for column in self)  # type: ignore[index]
+        return Paths(*(None if column is None else column[chosen] for column in self))  # type: ignore[arg-type, index]
 
 
 class Past(NamedTuple):

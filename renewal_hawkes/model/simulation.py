@@ -26,9 +26,7 @@ def _to_count(simulator: Simulator, n: int) -> Paths:
     "At least `n` events, of which the first `n` are complete."
     model = simulator.model
     sequences = [stream.arrivals.sequence(simulator.tally, simulator.rng) for stream in model.streams]
-    ahead = [(np.empty(0), 0.0)] * len(
-        sequences
-    )  # each stream's immigrants, and the time up to which they are complete
+    ahead = [(np.empty(0), 0.0)] * len(sequences)  # immigrants, and the time up to which they are complete
     past = Paths.founders(np.empty(0))
     now = 0.0
     share = min(max(1 - model.branching_ratio, 0.01), 1)  # of immigrants among the events
@@ -110,6 +108,8 @@ def simulate(
         times = separate(np.maximum(drawn.times[order], 1e-300), math.inf)
     position = np.full(len(drawn.times) + 1, -1)
     position[order] = np.arange(len(order))
-    columns = {name: x[order] if isinstance(x, np.ndarray) else x for name, x in as_columns(model, drawn).items()}
-    parents = position[drawn.parents[order]]
-    return Events.unchecked(times, times.max(initial=end or 0), parents=parents, unit=model.unit, **columns)
+    drawn = drawn.take(order)
+    parents = position[drawn.parents]
+    return Events.unchecked(
+        times, times.max(initial=end or 0), parents=parents, unit=model.unit, **as_columns(model, drawn)
+    )

@@ -18,7 +18,7 @@ from ..complete_em.algorithm import CompleteEM
 from ..complete_em.em_loop import Schedule, iterate
 from ..likelihood.samples import Sample, subsample
 from ..model.law import Law
-from ..model.process import Model
+from ..model.streams import Stream
 from .smoothing import Smoothing, kde_edges, log_edges, on_edges, smooth_background
 from ..numerics.parameters import Array
 from ..semi_complete_em.algorithm import SemiCompleteEM
@@ -29,10 +29,10 @@ class Trial(NamedTuple):
 
     score: float
     setting: float
-    model: Model
+    model: Stream
 
 
-def _try(sample: Sample, start: Model, smoothing: Smoothing, setting: float, penalty: float) -> Trial:
+def _try(sample: Sample, start: Stream, smoothing: Smoothing, setting: float, penalty: float) -> Trial:
     algorithm = CompleteEM if start.offspring.nonparametric else SemiCompleteEM
     run = iterate(
         algorithm(sample, smoothing=smoothing, tolerance=1e-4), start, Schedule(40, tol=0.1 + 1e-5 * sample.n)
@@ -41,7 +41,7 @@ def _try(sample: Sample, start: Model, smoothing: Smoothing, setting: float, pen
 
 
 def _best_along(
-    settings: Iterable[float], model: Model, attempt: Callable[[float, Model], Trial], patience: int
+    settings: Iterable[float], model: Stream, attempt: Callable[[float, Stream], Trial], patience: int
 ) -> Trial:
     "The best trial along `settings`, giving up after `patience` in a row that are no better."
     trials: list[Trial] = []
@@ -53,23 +53,23 @@ def _best_along(
     return trials[best]
 
 
-def with_children(model: Model) -> Model:
+def with_children(model: Stream) -> Stream:
     "`model` with a branching ratio that EM can move; 0 would stay 0."
     return model if model.branching_ratio > 0.02 else replace(model, branching_ratio=0.1)
 
 # %% ../../nbs/5_nonparametric/15_bandwidths.ipynb #377ef83f
-def with_background(model: Model, sample: Sample, bandwidth: float) -> Model:
+def with_background(model: Stream, sample: Sample, bandwidth: float) -> Stream:
     "`model` with a kernel estimate as immigration, from equal weights."
     share = 1 - min(model.branching_ratio, 0.9)
     weights = [np.full(len(events), share) for events in sample.own]
     return replace(model, immigration=smooth_background(sample.own, weights, bandwidth))
 
 
-def choose_background(model: Model, sample: Sample, bandwidth: float | None = None) -> Trial:
+def choose_background(model: Stream, sample: Sample, bandwidth: float | None = None) -> Trial:
     "The background's bandwidth, unless it is given, and a rough fit with it. `model` has a constant background."
     penalty, quick = max(math.log(math.log(max(sample.n, 3))), 1), float(np.quantile(sample.gaps, 0.25))
 
-    def attempt(width: float, previous: Model) -> Trial:
+    def attempt(width: float, previous: Stream) -> Trial:
         starts = [with_children(previous)]
         if previous.offspring.sf(width / 10) > 0.3 or previous.branching_ratio < 0.02:
             starts.append(replace(previous, offspring=previous.offspring.resembling(quick, 1), branching_ratio=0.3))
@@ -95,14 +95,14 @@ class OffspringPlan(NamedTuple):
     support: float | None = None
 
 
-def choose_support(model: Model, sample: Sample, smoothing: Smoothing) -> Trial:
+def choose_support(model: Stream, sample: Sample, smoothing: Smoothing) -> Trial:
     "The longest lag at which children can be seen, and a coarse histogram up to it."
     ceiling = sample.longest / 4
     first = min(max(float(model.offspring.ppf(0.5)), smoothing.knee), 10 * sample.mean_gap, ceiling / 2)
     inner = log_edges(min(smoothing.knee, first), first, max(round(math.log2(first / smoothing.knee)), 1))
     settings = first * 2.0 ** np.arange(int(math.log2(ceiling / first) + 1e-9) + 1)
 
-    def attempt(support: float, previous: Model) -> Trial:
+    def attempt(support: float, previous: Stream) -> Trial:
         law = on_edges(previous.offspring, np.append(inner[:-1], settings[settings <= support]), spread=0.1)
         return _try(sample, replace(with_children(previous), offspring=law), smoothing, support, 2.5)
 
@@ -111,8 +111,8 @@ def choose_support(model: Model, sample: Sample, smoothing: Smoothing) -> Trial:
 
 # %% ../../nbs/5_nonparametric/15_bandwidths.ipynb #15eacf49
 def choose_offspring(
-    model: Model, sample: Sample, plan: OffspringPlan, background: float | None
-) -> tuple[Model, Smoothing]:
+    model: Stream, sample: Sample, plan: OffspringPlan, background: float | None
+) -> tuple[Stream, Smoothing]:
     "A start with a histogram or kernel estimate as its offspring law, and the smoothing that goes with it."
     part = sample if sample.n <= 16_384 or model.arrivals.rate is not None else subsample(sample, 12_000)
     smoothing = Smoothing(None, background, float(np.quantile(sample.gaps, min(0.05, 500 / sample.n))))
@@ -134,7 +134,7 @@ def choose_offspring(
         )
         return on_edges(law, edges, 0.02), smoothing
 
-    def attempt(setting: float, previous: Model) -> Trial:
+    def attempt(setting: float, previous: Stream) -> Trial:
         law, its_smoothing = start(setting, previous.offspring)
         return _try(part, replace(with_children(previous), offspring=law), its_smoothing, setting, 1.0)
 

@@ -22,6 +22,9 @@ Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 # %% ../../nbs/a_numerics/15_parameters.ipynb #e01d0b16
+Range = Literal["positive", "non-negative", "share", "real"]
+
+
 class Parameter(NamedTuple):
     "A row of the table of parameters."
 
@@ -36,8 +39,6 @@ class Parameter(NamedTuple):
     parent: int | None = None  # the one kind of parent that it concerns, if any
 
 # %% ../../nbs/a_numerics/15_parameters.ipynb #6fdf26dd
-Range = Literal["positive", "non-negative", "share", "real"]
-
 # The first release's names for the members of a part. A subclass may define and call them by either name.
 _FORMER_NAMES = {
     "_times": "time_parameters",

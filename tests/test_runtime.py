@@ -15,6 +15,8 @@ import renewal_hawkes as rh
 from renewal_hawkes.numerics.threads import checkpoint, in_threads
 
 PACKAGE = Path(rh.__file__).parent
+TESTS = Path(__file__).parent
+FULL = bool(os.environ.get("RENEWAL_HAWKES_FULL"))
 SETUP = """
 import json, sys, numpy as np, renewal_hawkes as rh
 model = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.5), 0.6)
@@ -98,17 +100,58 @@ def test_without_compiling():
     assert not errors
 
 
-@pytest.mark.parametrize(
-    "breakage",
-    ["del numba.extending.intrinsic", "import llvmlite.ir; del llvmlite.ir.VectorType"],
-    ids=["import", "compile"],
-)
+WITHOUT_OPTION = """
+def njit(*arguments, njit=numba.njit, **options):
+    if "forceinline" in options:
+        raise KeyError("Unrecognized options: forceinline")
+    return njit(*arguments, **options)
+numba.njit = njit"""
+BREAKAGES = {
+    "import": "del numba.extending.intrinsic",
+    "compile": "import llvmlite.ir; del llvmlite.ir.VectorType",
+    "option": WITHOUT_OPTION,
+}
+
+
+def broken(name):
+    "Code that takes a part of numba away, once numba has loaded what it needs itself."
+    return f"import numba.extending; numba.njit(lambda: 0)()\n{BREAKAGES[name]}"
+
+
+@pytest.mark.parametrize("breakage", BREAKAGES if FULL else ["option"])
 def test_plain_loops_stand_in_for_private_interfaces(breakage, tmp_path):
-    before = f"import numba.extending; numba.njit(lambda: 0)(); {breakage}"
-    expression = BOTH_PASSES if os.environ.get("RENEWAL_HAWKES_FULL") else "rh.loglik(poisson, events)"
-    found, errors = value_of(expression, before=before, NUMBA_CACHE_DIR=str(tmp_path))
+    expression = BOTH_PASSES if FULL else "rh.loglik(poisson, events)"
+    found, errors = value_of(expression, before=broken(breakage), NUMBA_CACHE_DIR=str(tmp_path))
     assert_allclose(found, here(expression), rtol=1e-10)
     assert errors.count("Plain loops give the same results") == 1
+
+
+def test_plain_loops_give_the_recorded_fits_and_the_loglik_of_rhawkes(tmp_path):
+    script = f"""{broken("import")}
+import json, sys, renewal_hawkes as rh, renewal_hawkes.numerics.lanes
+sys.path.append({str(TESTS)!r})
+import test_recorded
+for name in test_recorded.CASES if {FULL} else ["plain"]:
+    test_recorded.test_a_fit_is_as_recorded(name)
+pairs = []
+for case in json.loads(test_recorded.RECORD.with_name("rhawkes_simulated.json").read_text()):
+    laws = [getattr(rh, case[role].pop("law"))(**case[role]) for role in ("immigration", "offspring")]
+    if {FULL} or list(map(type, laws)) == [rh.Weibull, rh.Exponential]:  # other laws would compile more loops
+        events = rh.Events(case["times"], 0, case["end"])
+        pairs.append([rh.loglik(rh.Model(*laws, case["branching_ratio"]), events), case["loglik"]])
+print(json.dumps(pairs))"""
+    pairs, errors = run(script, NUMBA_CACHE_DIR=str(tmp_path))
+    found, expected = zip(*pairs, strict=True)
+    assert_allclose(found, expected, rtol=1e-11)
+    assert errors.count("Plain loops give the same results") == 1
+
+
+@pytest.mark.skipif(not FULL, reason="compiles afresh; set RENEWAL_HAWKES_FULL")
+def test_without_the_private_parts_of_the_cache(tmp_path):
+    before = "import numba.core.caching; del numba.core.caching.CompileResultCacheImpl"
+    expression = "rh.loglik(poisson, events)"
+    assert value_of(expression, before=before, NUMBA_CACHE_DIR=str(tmp_path)) == (here(expression), "")
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 LONG = "rh.loglik(model, rh.simulate(model, n=30_000, seed=0))"  # long enough to be shared among threads

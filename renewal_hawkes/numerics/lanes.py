@@ -263,14 +263,16 @@ def matrix_product(size: int) -> Any:
 # %% ../../nbs/a_numerics/25_lanes.ipynb #df19928a
 def _trial(x: Array, matrix: Array, out: Array) -> float:
     _product(x, matrix, out, 2.0, 1.0)
-    return _squares((out,), ())
+    return _outside_lanes(_squares((out,), ()))
 
 
 try:
     if _vectors():
         _squares, _product = lanewise(lambda x: [Fold(at_least(x, 1.0) * x)]), matrix_product(8)
+        _half = one_lane(lambda x: x.view().view() / 2)
+        _outside_lanes = inner(lambda x: _half(x))
         _files = cache_on_disk(_compiled := _compile(_trial))
-        if not (_files and _files.is_current()) and _compiled(np.arange(9.0), np.eye(8), np.zeros(9)) != 560:
+        if not (_files and _files.is_current()) and _compiled(np.arange(9.0), np.eye(8), np.zeros(9)) != 280:
             raise ArithmeticError("a trial gave the wrong sum")
 except Exception as error:
     _failure = error

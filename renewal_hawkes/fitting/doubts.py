@@ -7,6 +7,7 @@ __all__ = ['rounding_doubts', 'gain_from_children', 'wald_gain', 'supercritical'
 
 # %% ../../nbs/6_fitting/22_doubts.ipynb #9f349589
 import math
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,19 @@ from ..likelihood.starts import Recipe, regularity_of
 from ..model.process import Model
 from ..model.types import AnyModel
 from ..numerics.errors import Note
-from ..numerics.tolerances import CLEAR_GAIN, CLEAR_RATIO, EVENTS_PER_PARAMETER, WITHIN_STEP
+from renewal_hawkes.numerics.tolerances import (
+    CLEAR_GAIN,
+    CLEAR_RATIO,
+    DUPLICATE_DELAY,
+    DUPLICATE_RATIO,
+    EVENTS_PER_PARAMETER,
+    GAIN_PRECISION,
+    JITTERED_CHILDREN,
+    JITTERED_GAPS,
+    JITTERED_IMMIGRANTS,
+    JITTERED_SPREAD,
+    WITHIN_STEP,
+)
 
 # %% ../../nbs/6_fitting/22_doubts.ipynb #e0c438aa
 def _limit_doubts(model: Model, sample: Sample) -> list[Note]:
@@ -65,10 +78,10 @@ def _step_doubts(hidden: list[str], share: float, step: float, advice: str) -> l
 
 
 def _precision_doubts(model: Model, sample: Sample) -> list[Note]:
-    "A drawn wait is no shorter than the spacing of floats. That matters as a step does: for √n / 2 of n waits."
+    "A drawn wait is no shorter than the spacing of floats. That matters for √n / 2 of n waits."
     spacing = float(np.spacing(sample.longest))
     share = 0.0 if model.is_poisson else float(model.arrivals.law.cdf(spacing))
-    if share * math.sqrt(sample.n) < 0.5:
+    if share * math.sqrt(sample.n) < 0.5:  # 1 / (2 √n) is the largest standard error that a share of n waits can have
         return []
     text = (
         f"{share:.0%} of the immigrants' waits are below {spacing:.0e}, the least gap that the drawn times can hold. "
@@ -83,19 +96,23 @@ def rounding_doubts(model: Model, sample: Sample, hidden: list[str] | None) -> l
     step, law = max(events.resolution or 0 for events in sample.series), model.arrivals.law
     counted = any(events.edges is not None for events in sample.series)
     merge = "" if counted else ' If tied events are one occurrence, use ties="merge".'
-    matters = step and np.mean(sample.gaps < step) >= 0.01
-    share = float(model.offspring.cdf(step) / max(model.offspring.cdf(sample.longest), 1e-300)) if matters else 0.0
+    matters = step and np.mean(sample.gaps < step) >= JITTERED_GAPS
+    share = (
+        float(model.offspring.cdf(step) / max(model.offspring.cdf(sample.longest), sys.float_info.min))
+        if matters
+        else 0.0
+    )
     if hidden is not None:
         return _step_doubts(hidden, share if model.branching_ratio else 0.0, step, merge) + _precision_doubts(
             model, sample
         )
     if not matters:
         return []
-    parts = [f"{share:.0%} of the children"] if share > 0.3 and model.branching_ratio else []
-    if law is model.immigration and (share := law.cdf(step)) > 0.15:
+    parts = [f"{share:.0%} of the children"] if share > JITTERED_CHILDREN and model.branching_ratio else []
+    if law is model.immigration and (share := law.cdf(step)) > JITTERED_IMMIGRANTS:
         parts.append(f"{share:.0%} of the immigrants")
     parts = [f"{' and '.join(parts)} come within one step"] if parts else []
-    if not parts and law is model.immigration and (spread := (law.ppf(0.75) - law.ppf(0.25)) / step) < 4:
+    if not parts and law is model.immigration and (spread := (law.ppf(0.75) - law.ppf(0.25)) / step) < JITTERED_SPREAD:
         parts = [f"the middle half of the immigrants' waits spans {spread:.2g} steps"]
     advice = f"so the estimates depend on how ties were spread.{merge}"
     return [
@@ -109,13 +126,12 @@ def gain_from_children(model: Model, loglik: float, sample: Sample, errors: dict
     if not model.branching_ratio or not sample.may_be_childless(model):
         return math.inf
     if errors is None:  # without a refit, this is an upper bound
-        small = model.branching_ratio < 0.03
-        return loglik - sample.evaluate(replace(model, branching_ratio=0)).value if small else math.inf
+        return loglik - sample.evaluate(replace(model, branching_ratio=0)).value
     if any(value > CLEAR_RATIO * errors[name] for name, value in model.ratios.items()):
         return math.inf
     recipe = Recipe(model.immigration, model.sources[0].offspring, trend=model.trend)
     childless = recipe.model(sample, sample.mean_gap, 0, regularity_of(sample.gaps))
-    return loglik - model.penalty - with_fixed_ratio(childless, 0, sample, 1e-2).value
+    return loglik - model.penalty - with_fixed_ratio(childless, 0, sample, GAIN_PRECISION).value
 
 
 def wald_gain(model: Model, sample: Sample, errors: dict[str, float] | None) -> float:
@@ -147,7 +163,7 @@ def _ratio_doubts(model: Model, sample: Sample, gain: float) -> list[Note]:
             else "The branching ratio may be 0, whatever its standard error says; see rh.profile_interval."
         )
         found.append(Note(text, "weak-excitation"))
-    if 0 < ratio < 0.1 and model.offspring.cdf(1e-4 * np.median(sample.gaps)) > 0.5:
+    if 0 < ratio < DUPLICATE_RATIO and model.offspring.cdf(DUPLICATE_DELAY * np.median(sample.gaps)) > 0.5:
         text = (
             f"The children are near-duplicates: {ratio:.2%} of the events follow another almost at once, and the "
             "offspring law describes only those. If they are one occurrence stamped twice, remove them and fit again."

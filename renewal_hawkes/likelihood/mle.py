@@ -7,6 +7,7 @@ __all__ = ['Test', 'Candidates', 'search', 'best_start', 'maximise']
 
 # %% ../../nbs/2_likelihood/65_mle.ipynb #2396e663
 import math
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -35,9 +36,7 @@ from ..numerics.optimiser import Maximum, measure_curvature, newton_step, positi
 from ..numerics.parameter_vector import ParameterVector
 from ..numerics.parameters import Array
 from renewal_hawkes.numerics.tolerances import (
-    BEATEN,
     BOUNDARY_SLACK,
-    BUNCHED_SHAPE,
     CANDIDATE_MARGIN,
     CANDIDATES,
     CHILDLESS_GAINS,
@@ -45,22 +44,25 @@ from renewal_hawkes.numerics.tolerances import (
     CURVATURE_ROUNDS,
     CURVATURE_STEPS,
     GAIN_TOLERANCE,
-    HOPELESS,
+    HANDOVER_GAIN,
+    HIDES_REGULAR,
     LONG_GAIN,
     LONG_SERIES,
     LONGEST_START,
+    MAX_STEPS,
     NEXT_TO_NONE,
     OFFSPRING_VARIANTS,
     REGULAR_SHAPE,
+    REMAINING_GAINS,
     ROUGH,
     ROUNDING_PER_EVENT,
-    SAME_MAXIMUM,
     SAME_PATH,
     SCALE_FACTORS,
     SEARCH_GAIN,
     SEARCH_GROWTH,
     SEARCH_SIZE,
     SEARCH_STEPS,
+    SLOW_SEARCH_PAIRS,
     SLOW_SEARCH_UP_TO,
     STAGE_GAIN,
     START_GAIN,
@@ -81,10 +83,10 @@ def _pointless(passed: list[tuple[Array, float]], vector: ParameterVector, sampl
 
     def test(point: Array, value: float, gain: float) -> bool:
         gains.append(gain)
-        if value + HOPELESS[0] * max(gains[-2:]) + HOPELESS[1] < best:
+        if value + REMAINING_GAINS * max(gains[-2:]) + CANDIDATE_MARGIN < best:
             return True
-        near = len(values) and np.abs(points - point).max(axis=1, initial=0) < SAME_PATH[0]
-        if np.any(near & (values > value - SAME_PATH[1])):
+        near = len(values) and np.abs(points - point).max(axis=1, initial=0) < SAME_PATH
+        if np.any(near & (values > value - REMAINING_GAINS * SEARCH_GAIN)):
             return True
         return optional and vector.model(point).branching_ratio * sample.n < NEXT_TO_NONE
 
@@ -110,13 +112,17 @@ def _search_from(
     return sorted(found, key=lambda candidate: -candidate.value)
 
 # %% ../../nbs/2_likelihood/65_mle.ipynb #73dab4a3
+_REGULARITY_DRAWS = 256  # a Weibull shape from so many logarithms has an error of sqrt(1.1 / 256), or 7%
+_HALF_STEP = math.sqrt(SCALE_FACTORS[0])  # of the grid of time scales: how far an end point's share of it reaches
+
+
 def _could_be_regular(law: Law) -> bool:
-    return not regularity_of(np.maximum(law.sample(256, seed=0), 1e-300)) < BUNCHED_SHAPE
+    return not regularity_of(np.maximum(law.sample(_REGULARITY_DRAWS, seed=0), sys.float_info.min)) < HIDES_REGULAR
 
 
 def _variations(recipe: Recipe, sample: Sample, best: Model) -> list[Model]:
     "Starts at the time scale of `best`, with much more regular immigrants or another shape of offspring law."
-    scale = min(float(best.offspring.ppf(0.5)) / math.log(2), 3 * LONGEST_START * sample.longest)
+    scale = min(float(best.offspring.ppf(0.5)) / math.log(2), _HALF_STEP * LONGEST_START * sample.longest)
     ratio, starts = float(np.clip(best.branching_ratio, *START_RATIOS)), []
     if not best.is_poisson and _could_be_regular(best.arrivals.law):
         starts.append(recipe.model(sample, scale, ratio, REGULAR_SHAPE))
@@ -132,7 +138,8 @@ def _is_weak(found: list[Maximum], childless: Estimate) -> bool:
 def _weak_starts(recipe: Recipe, sample: Sample, childless: Model) -> list[Model]:
     "The time scales at which a few children, half a standard error's worth, would most improve the renewal process."
     laws = [recipe.offspring.resembling(scale, 1.0) for scale in sample.time_scales(SCALE_FACTORS[1])]
-    starts = [replace(childless, offspring=law, branching_ratio=0.5 / math.sqrt(sample.n)) for law in laws]
+    few = 0.5 / math.sqrt(sample.n)  # near 0, the standard error of η is of the order of 1 / √n
+    starts = [replace(childless, offspring=law, branching_ratio=few) for law in laws]
     values = np.array([-math.inf, *(sample.evaluate(start, False, ROUGH).value for start in starts), -math.inf])
     tops = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
     return [starts[k] for k in tops[np.argsort(-values[1:-1][tops])][:CANDIDATES]]
@@ -148,12 +155,14 @@ class Candidates(NamedTuple):
 
 
 _SLOW_BLOCKS = 16  # parts of the window whose counts are compared with those of much shorter parts
-_SLOW_EXCESS = 2  # of their variance over that of independent counts; chance gives this in one series of a hundred
+_SLOW_CELLS = 8  # the fewest short parts in a block: the variance of 128 counts is known to sqrt(2 / 127), or 13%
+_SLOW_EXCESS = 2  # of the blocks' variance over that of independent counts: P(χ² > 2 × 16) is 0.6% on 15 degrees
 
 
 def _stages(start: Model, sample: Sample) -> list[Sample]:
     "Ever larger subsamples, or the sample itself if it is short. A changing rate is tied to the window: it has none."
-    sizes = [SEARCH_SIZE * SEARCH_GROWTH**k for k in range(5)] if start.arrivals.rate is None else []
+    count = math.ceil(math.log(sample.n / SEARCH_SIZE, SEARCH_GROWTH))
+    sizes = [SEARCH_SIZE * SEARCH_GROWTH**k for k in range(count)] if start.arrivals.rate is None else []
     return [subsample(sample, size) for k, size in enumerate(sizes) if sample.n > SUBSAMPLE_FROM[k > 0] * size] or [
         sample
     ]
@@ -162,7 +171,8 @@ def _stages(start: Model, sample: Sample) -> list[Sample]:
 def _promote(vector: ParameterVector, found: list[Maximum], old: Sample, new: Sample) -> list[Maximum]:
     "The best of the maxima `found` in `old`, with the curvatures that they should have in `new`."
     margin = CANDIDATE_MARGIN if old is new else SUBSAMPLE_MARGIN[0] + SUBSAMPLE_MARGIN[1] * old.n
-    found = [candidate for candidate in found[:CANDIDATES] if candidate.value > found[0].value - margin]
+    kept = found if old is new else found[:CANDIDATES]
+    found = [candidate for candidate in kept if candidate.value > found[0].value - margin]
     for k, (point, _, gradient, curvature, *_) in enumerate([] if old is new else found):
         steps = difference_steps(curvature, old.n, CURVATURE_STEPS[2])
         measured = measure_curvature(objective(vector, old, ROUGH), point, gradient, steps)
@@ -177,7 +187,7 @@ def _leaves_slow_variation(model: Model, sample: Sample) -> bool:
         return True
     due = children_per_gap(model.offspring, events.times, model.fertilities(events), events.duration)
     unexplained = np.cumsum(1 - model.branching_ratio * due[:-1])
-    fine = _SLOW_BLOCKS * max(len(events) // SEARCH_SIZE, 8)
+    fine = _SLOW_BLOCKS * max(len(events) // SEARCH_SIZE, _SLOW_CELLS)
     counts = np.diff(np.interp(np.linspace(0, events.duration, fine + 1), events.times, unexplained))
     return bool(counts.reshape(_SLOW_BLOCKS, -1).sum(axis=1).var() > _SLOW_EXCESS * counts.var() * fine / _SLOW_BLOCKS)
 
@@ -186,18 +196,11 @@ def _refine(
     vector: ParameterVector, found: list[Maximum], sample: Sample, tolerance: float, tol: float, max_iter: int
 ) -> list[Maximum]:
     function, limits = objective(vector, sample, tolerance), sample.limits(vector.template)[vector.moving]
-    reached: list[Maximum] = []
-
-    def beaten(point: Array, value: float, gain: float) -> bool:
-        hope = value + BEATEN[0] * gain + BEATEN[1]
-        return any(hope < x.value or np.abs(point - x.point).max(initial=0) < SAME_MAXIMUM for x in reached)
-
-    for candidate in found:
-        reached.append(quasi_newton(function, candidate.point, limits, candidate.curvature, tol, max_iter, beaten))
+    reached = [quasi_newton(function, x.point, limits, x.curvature, tol, max_iter) for x in found]
     return sorted(reached, key=lambda candidate: -candidate.value)
 
 # %% ../../nbs/2_likelihood/65_mle.ipynb #08bd1c88
-def search(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), max_iter: int = 200) -> Candidates:
+def search(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), max_iter: int = MAX_STEPS) -> Candidates:
     "Search for the maxima of the likelihood, roughly."
     template = recipe.model(sample, sample.mean_gap, 0, 1)
     (first, *later), vector = _stages(template, sample), sample.vector(template)
@@ -221,14 +224,14 @@ def search(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), max_iter
         childless = without_children(childless.model, first, CHILDLESS_GAINS[1])
         found = run(_weak_starts(recipe, first, childless.model), first, found)
     if found:
-        sample.warn_slow(slowness(vector.model(found[0].point), sample.series, budget=5e7))
+        sample.warn_slow(slowness(vector.model(found[0].point), sample.series, budget=SLOW_SEARCH_PAIRS))
     old, weak, slow = first, _is_weak(found, childless), first is not sample and varies_slowly(sample, SEARCH_SIZE)
     for stage in [] if first is sample else [*later, sample]:
         if stage is sample and not weak and not (slow and sample.n < SLOW_SEARCH_UP_TO):
             break
         found = _refine(vector, _promote(vector, found, old, stage), stage, ROUGH, STAGE_GAIN, max_iter)
         slow = slow and (weak or _leaves_slow_variation(vector.model(found[0].point), sample))
-        more = grid_starts(recipe, stage, above=0.3 * LONGEST_START * old.longest) if slow else []
+        more = grid_starts(recipe, stage, above=LONGEST_START * old.longest / _HALF_STEP) if slow else []
         if weak:
             childless = without_children(childless.model, stage, CHILDLESS_GAINS[1])
             more += _weak_starts(recipe, stage, childless.model) if _is_weak(found, childless) else []
@@ -241,7 +244,7 @@ def best_start(recipe: Recipe, sample: Sample, extra: Sequence[Model] = (), refi
     "The best model that the search finds, as a start for another estimator."
     vector, found, childless, weak = search(recipe, sample, extra)
     if found and refine and sample.n <= LONG_SERIES:
-        found = _refine(vector, found, sample, ROUGH, START_GAIN, 100)
+        found = _refine(vector, found, sample, ROUGH, START_GAIN, MAX_STEPS)
     if found and not (weak and found[0].value < childless.value):
         return vector.model(found[0].point)
     return replace(vector.template, **{role: childless.model.parts[role] for role in childless.model.parts})
@@ -251,7 +254,7 @@ def _finish(vector: ParameterVector, found: list[Maximum], sample: Sample, tol: 
     rough = sample.n > LONG_SERIES
     flattest = np.linalg.eigvalsh(found[0].curvature).min(initial=math.inf)
     near = flattest * CURVATURE_HOLDS**2 / 2  # at this gain the curvature is measured close enough, and only once
-    gain = max(tol, 1e5 * ROUNDING_PER_EVENT * sample.n, rough * min(LONG_GAIN, near))
+    gain = max(tol, HANDOVER_GAIN * sample.n, rough * min(LONG_GAIN, near))
     best = _refine(vector, found, sample, ROUGH if rough else TOLERANCE, gain, max_iter)[0]
     path, spent, function = [] if rough else best.path[:-1], len(best.path) - 1, objective(vector, sample)
     for attempt in range(CURVATURE_ROUNDS):
@@ -269,7 +272,11 @@ def _finish(vector: ParameterVector, found: list[Maximum], sample: Sample, tol: 
 
 # %% ../../nbs/2_likelihood/65_mle.ipynb #033440fb
 def maximise(
-    start: Recipe | Model, sample: Sample, tol: float = GAIN_TOLERANCE, max_iter: int = 200, extra: Sequence[Model] = ()
+    start: Recipe | Model,
+    sample: Sample,
+    tol: float = GAIN_TOLERANCE,
+    max_iter: int = MAX_STEPS,
+    extra: Sequence[Model] = (),
 ) -> Estimate:
     "The maximum-likelihood estimate: the best one found from a recipe, or the one reached from a model."
     tol = max(tol, ROUNDING_PER_EVENT * sample.n)

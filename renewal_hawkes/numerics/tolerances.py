@@ -6,18 +6,20 @@
 __all__ = ['TIME_SCALE_REACH', 'LOG_REACH', 'DIFFERENCE_STEP', 'FEWEST_CHILDREN', 'LARGEST_RATIO', 'SMALLEST_SHARE',
            'LARGEST_LOG_EFFECT', 'MAX_STARTS', 'SHORT_GAPS', 'LONGEST_START', 'SCALE_FACTORS', 'MAX_SCALES',
            'GAIN_TOLERANCE', 'ROUNDING_PER_EVENT', 'ROUGH', 'TYPED_ROUGH', 'SEARCH_SIZE', 'SEARCH_GROWTH',
-           'SUBSAMPLE_FROM', 'SEARCH_GAIN', 'SEARCH_STEPS', 'STAGE_GAIN', 'START_GAIN', 'CHILDLESS_GAINS', 'HOPELESS',
-           'BEATEN', 'SAME_PATH', 'SAME_MAXIMUM', 'CANDIDATES', 'CANDIDATE_MARGIN', 'SUBSAMPLE_MARGIN', 'WEAK_MARGIN',
-           'NEXT_TO_NONE', 'BOUNDARY_SLACK', 'BUNCHED_SHAPE', 'START_RATIOS', 'REGULAR_SHAPE', 'OFFSPRING_VARIANTS',
-           'SLOW_SEARCH_UP_TO', 'LONG_SERIES', 'LONG_GAIN', 'CURVATURE_STEPS', 'CURVATURE_HOLDS', 'CURVATURE_ROUNDS',
-           'SLOW_PAIRS', 'SUPPORT_SCANS', 'M_STEPS', 'M_GAIN', 'PACKED_PAIRS', 'ADAPTIVE_MEMORY', 'EM_SMOOTH_GAIN',
-           'EM_CHANGES', 'EM_SMOOTH_LOSS', 'SPLINE_SIZES', 'SPLINE_FULL', 'EVENTS_PER_SPLINE', 'PERIOD_SPLINES',
-           'CELLS_PER_SPLINE', 'MAX_CELLS', 'PENALTY_RANGE', 'PENALTY_MOVE', 'PENALTY_ROUNDS', 'PENALTY_SETTLED',
-           'TREND_GAIN', 'BREAK_PLACES', 'BREAK_SPREAD', 'BREAK_STIFFENING', 'BREAK_SCREEN', 'MAX_BREAKS',
-           'SAME_EXPLANATION', 'NEGLIGIBLE_DOF', 'FIRST_ROUNDS', 'MAX_ROUNDS', 'ROUNDING_ERRORS', 'ROUNDING_DRIFT',
-           'ROUND_STEP', 'ROUND_CURVATURE', 'BATCHES', 'BLOCK_EVENTS', 'LOUIS_ERROR', 'LOUIS_WORK', 'LOUIS_DRAWS',
-           'SETTLING_ROUNDS', 'RATIO_WORK', 'RATIO_DRAWS', 'RATIO_ERROR', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR',
-           'FLAT_LOADING', 'DRAGGED', 'OFF_MAXIMUM', 'WITHIN_STEP', 'CLEAR_RATIO', 'CLEAR_GAIN', 'EVENTS_PER_PARAMETER']
+           'SUBSAMPLE_FROM', 'SEARCH_GAIN', 'SEARCH_STEPS', 'MAX_STEPS', 'STAGE_GAIN', 'START_GAIN', 'CHILDLESS_GAINS',
+           'CANDIDATES', 'CANDIDATE_MARGIN', 'SUBSAMPLE_MARGIN', 'NEXT_TO_NONE', 'BOUNDARY_SLACK', 'HIDES_REGULAR',
+           'START_RATIOS', 'START_SHAPES', 'RANDOM_SPREADS', 'REGULAR_SHAPE', 'OFFSPRING_VARIANTS', 'SLOW_SEARCH_UP_TO',
+           'LONG_SERIES', 'LONG_GAIN', 'HANDOVER_GAIN', 'CURVATURE_STEPS', 'CURVATURE_HOLDS', 'CURVATURE_ROUNDS',
+           'SLOW_PAIRS', 'SLOW_SEARCH_PAIRS', 'SUPPORT_SCANS', 'REMAINING_GAINS', 'SAME_PATH', 'CLEAR_GAIN',
+           'WEAK_MARGIN', 'M_STEPS', 'M_GAIN', 'PACKED_PAIRS', 'ADAPTIVE_MEMORY', 'EM_SMOOTH_GAIN', 'EM_CHANGES',
+           'EM_SMOOTH_LOSS', 'SPLINE_SIZES', 'SPLINE_FULL', 'EVENTS_PER_SPLINE', 'PERIOD_SPLINES', 'CELLS_PER_SPLINE',
+           'MAX_CELLS', 'PENALTY_RANGE', 'PENALTY_MOVE', 'PENALTY_ROUNDS', 'PENALTY_SETTLED', 'TREND_GAIN',
+           'BREAK_PLACES', 'BREAK_SPREAD', 'BREAK_STIFFENING', 'BREAK_SCREEN', 'MAX_BREAKS', 'SAME_EXPLANATION',
+           'NEGLIGIBLE_DOF', 'FIRST_ROUNDS', 'MAX_ROUNDS', 'ROUNDING_ERRORS', 'ROUNDING_DRIFT', 'ROUND_STEP',
+           'ROUND_CURVATURE', 'BATCHES', 'BLOCK_EVENTS', 'LOUIS_ERROR', 'LOUIS_WORK', 'LOUIS_DRAWS', 'SETTLING_ROUNDS',
+           'RATIO_WORK', 'RATIO_DRAWS', 'RATIO_ERROR', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR', 'FLAT_LOADING',
+           'DRAGGED', 'OFF_MAXIMUM', 'WITHIN_STEP', 'CLEAR_RATIO', 'GAIN_PRECISION', 'JITTERED_SPREAD', 'JITTERED_GAPS',
+           'JITTERED_CHILDREN', 'JITTERED_IMMIGRANTS', 'DUPLICATE_DELAY', 'DUPLICATE_RATIO', 'EVENTS_PER_PARAMETER']
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #379fcaa7
 TIME_SCALE_REACH = 1e9  # a time scale may leave the data's own range by this factor; further out log L is level
@@ -42,32 +44,42 @@ SEARCH_SIZE = 4096  # events in the first subsample: enough to rank maxima, and 
 SEARCH_GROWTH = 12  # each later subsample is this much larger, so its maximum is a few steps away
 SUBSAMPLE_FROM = (1.5, 6)  # the first and each later subsample repay their cost on data this many times their size
 SEARCH_GAIN, SEARCH_STEPS = 3e-3, 60  # a run from one start stops at this gain, or after this many steps
-STAGE_GAIN = 0.05  # the same when a candidate moves to a larger subsample
+MAX_STEPS = 200  # of any other run, unless the caller sets a limit
+STAGE_GAIN = 0.05  # the stopping gain when a candidate moves to a larger subsample
 START_GAIN = 1e-4  # the same for a start of EM, which would crawl along any ridge that is left
 CHILDLESS_GAINS = (1.0, 1e-3)  # the same for the fit without children: at first, and once it is in contention
-HOPELESS = (15, 5)  # a run is abandoned if this multiple of its predicted gain, plus this, cannot reach the best
-BEATEN = (10, 3)  # likewise among the final candidates, whose predictions are better
-SAME_PATH = (0.35, 0.1)  # a run has joined an earlier one within this distance and this margin
-SAME_MAXIMUM = 0.02  # two candidates within this distance are one
-CANDIDATES = 3  # how many maxima are kept
-CANDIDATE_MARGIN = 3.0  # below the best, on all the data
+CANDIDATES = 3  # how many maxima move on from a subsample, and how many time scales are tried for faint children
+CANDIDATE_MARGIN = 5.0  # below the best, on all the data: room for a run that stopped on a plateau
 SUBSAMPLE_MARGIN = (8.0, 0.003)  # the same on a subsample, fixed and per event: its stretches may be untypical
-WEAK_MARGIN = 12.0  # children that gain less than this may be at the wrong time scale, or absent
 NEXT_TO_NONE = 0.05  # fewer expected children, or immigrants, than this suggest a maximum on the boundary
 BOUNDARY_SLACK = 1e-6  # the boundary is preferred if it loses no more than this
-BUNCHED_SHAPE = 0.55  # overlapping clusters make regular immigrants look random, but not as bunched as this
+HIDES_REGULAR = (
+    0.55  # overlapping clusters make regular immigrants look random, but not like a Weibull shape below this
+)
 START_RATIOS = (0.1, 0.9)  # a start's η stays within these, away from both boundaries
+START_SHAPES = (0.2, 20)  # and its Weibull shape: the middle half of the waits spans a factor of 2,600, or of 1.08
+RANDOM_SPREADS = (1.0, 0.7)  # a random start's log shapes, of immigration and of offspring, lie this near 0
 REGULAR_SHAPE = 3.0  # of the extra start with regular immigrants
 OFFSPRING_VARIANTS = ((1, 0.5), (8, 0.4), (2, 3))  # stretch and Weibull-like shape of the extra offspring laws
 SLOW_SEARCH_UP_TO = 300_000  # events on which slow excitation is searched for again without subsampling
 LONG_SERIES = 50_000  # from this many events on, the curvature is measured with rough pruning
 LONG_GAIN = 0.3  # and rough steps end at this gain, where exact ones take over
+HANDOVER_GAIN = 1e-9  # per event; at unit information the maximum is then sqrt(2e-9) away, well within CURVATURE_HOLDS
 CURVATURE_STEPS = (1e-6, 1e-4, 1e-3)  # of differences of the gradient: exact, rough, and for a subsample or a trend
 CURVATURE_HOLDS = 3e-3  # a measured curvature serves within this distance
 CURVATURE_ROUNDS = 4  # and is measured at most this often
 SLOW_PAIRS = (2e7, 1500)  # an evaluation is slow beyond this many pairs in all, and this many per event
+SLOW_SEARCH_PAIRS = 5e7  # a search warns beforehand if it expects this many in each evaluation
 # Half-widths and points of the scans for the end of a support. The second is dense, since each jump is a local maximum.
 SUPPORT_SCANS = ((1.0, 15), (0.2, 101), (0.01, 41), (5e-4, 21), (5e-5, 11))
+
+# %% ../../nbs/a_numerics/12_tolerances.ipynb #fb136e51
+REMAINING_GAINS = 15  # 1 / (1 - r); the rate r is assumed, not derived
+SAME_PATH = 0.35  # in every coordinate; chosen, not derived
+
+# %% ../../nbs/a_numerics/12_tolerances.ipynb #e520af46
+CLEAR_GAIN = 4.0  # children that gain less are reported as weak
+WEAK_MARGIN = 12.0  # children that gain less may be noise, so other time scales and the fit without children are tried
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #0d089223
 M_STEPS = 50  # the most steps of a search within an M step; stopping early still raises log L
@@ -120,6 +132,16 @@ FLAT_LOADING = 0.1  # a coordinate with this much of a flat direction has no err
 DRAGGED = 0.5  # nor has one that moves this much with a coordinate at its limit
 OFF_MAXIMUM = 0.5  # errors are withheld if a Newton step would gain this much: one standard error
 WITHIN_STEP = 0.95  # with this share of exponential delays below a step, two children in three tie with their parent
-CLEAR_RATIO = 8  # an η this many errors from 0 needs no comparison with the fit without children
-CLEAR_GAIN = 4.0  # the offspring scale is free to find a pattern, so chance gains more than Wilks' 1.9
-EVENTS_PER_PARAMETER = 8  # with fewer, the normal approximation is poor
+# An η this many errors from 0 has a Wald gain of 32, and is not compared with the fit without children. That only saves
+# time, and is safe unless the true gain is under an eighth of Wald's, and so under CLEAR_GAIN.
+CLEAR_RATIO = 8
+GAIN_PRECISION = 0.01  # of that comparison: a tenth of the last digit that the warning prints
+JITTERED_SPREAD = 4  # steps between the quartiles of normal waits; jitter, of variance 1/6, widens these by 1%
+
+# %% ../../nbs/a_numerics/12_tolerances.ipynb #e0ed724d
+JITTERED_GAPS = 0.01  # with a smaller share of the gaps below a step, jitter is not mentioned
+JITTERED_CHILDREN = 0.3  # with this share of exponential delays below a step, one child in six ties with its parent
+JITTERED_IMMIGRANTS = 0.15  # likewise one Poisson immigrant in thirteen with the one before
+DUPLICATE_DELAY = 1e-4  # of the median gap: one Poisson gap in 14,000 is shorter
+DUPLICATE_RATIO = 0.1  # more children than this are a response, however quick, and not stray duplicates
+EVENTS_PER_PARAMETER = 8  # with fewer, the normal approximation is taken to be poor

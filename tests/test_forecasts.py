@@ -172,9 +172,9 @@ def test_arrays_of_durations_and_units(dated):
         assert_allclose(wait.cdf(given), wait.cdf([0.25, 0.5]))
         assert list(rh.forecast(dated, 1, paths=5).table(given).time.dt.hour) == [6, 12]
     assert rh.forecast(dated.model, TIMES, "12 h", paths=5).horizon == 0.5
-    for call in (rh.next_event, lambda *given: rh.forecast(*given, 1)):
-        with pytest.raises(rh.InputError, match="unit"):
-            call(dated, dated.events.in_unit("h"))
+    with pytest.warns(rh.RenewalHawkesWarning, match="converted"):
+        in_hours = rh.next_event(dated, dated.events.in_unit("h"))
+    assert_allclose(in_hours.cdf(hours), wait.cdf(hours))
     with pytest.raises(rh.InputError, match="unit"):
         rh.next_event(PLAIN, TIMES).cdf(hours)
 

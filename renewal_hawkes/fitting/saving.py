@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from ..complete_em.trace import Trace
+from ..events.conversion import time_between
 from ..events.realisations import as_realisations
 from ..events.series import Events
 from ..events.stored_events import events_from_state, events_to_state
@@ -266,6 +267,8 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
     series = as_realisations([events_from_state(state) for state in (states if isinstance(states, list) else [states])])
     if not any(map(len, series)) or (model.streams[0].fertility is not None and series[0].marks is None):
         raise ValueError("the events or their marks are missing")
+    for events in series:  # each window must have a place on the clock of the first
+        time_between(series[0].timebase, events.timebase)
     series, texts = suited_to(model, series), _expect(document["warnings"], list, "warnings")
     notes = zip(texts, _expect(document["codes"], list, "codes"), strict=True)
     covariance = None if document["covariance"] is None else np.array(_decode(document["covariance"], arrays), float)

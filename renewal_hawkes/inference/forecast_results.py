@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..events.attributes import at_least as marks_from
-from ..events.cells import is_number
 from ..events.clock import unit_suffix
 from ..events.conversion import as_length, as_moment
 from ..events.dates import spells_date
@@ -134,6 +133,14 @@ def _text(forecast: "Forecast") -> str:
     return "\n".join([*lines, *forecast.assumptions, *(f"Warning: {note}" for note in forecast.warnings)])
 
 # %% ../../nbs/7_inference/42_forecast_results.ipynb #a7d20f0a
+def _is_number(text: str) -> bool:
+    try:
+        float(text.replace(",", "."))
+    except ValueError:
+        return False
+    return True
+
+
 def _is_length(value: Any, events: Events) -> bool:
     "Whether `value` is a length of time, and not a moment on the scale of `events`."
     if events.timebase.kind == "duration" or not isinstance(value, dt.timedelta | np.timedelta64 | str):
@@ -141,7 +148,7 @@ def _is_length(value: Any, events: Events) -> bool:
     try:
         as_moment(value, "time", events.timebase)
     except InputError:
-        return not isinstance(value, str) or not (spells_date(value) or is_number(value))
+        return not isinstance(value, str) or not (spells_date(value) or _is_number(value))
     return False
 
 

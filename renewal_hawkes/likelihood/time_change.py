@@ -25,9 +25,8 @@ from ..numerics.parameters import Array, Indices, Mask, differentiate
 
 # %% ../../nbs/2_likelihood/34_time_change.ipynb #564c86a9
 _LOG_STOPPED = -300.0
-_EARLIEST = (
-    1e-30  # of the clock's whole advance: gaps near 0 would be so short that a density could outweigh that speed
-)
+# Of the clock's whole advance: gaps nearer 0 would be so short that a density could outweigh that speed.
+_EARLIEST = 1e-30
 
 
 class _DataOnClock(Data):

@@ -32,10 +32,15 @@ website:
       - { section: 5 Nonparametric kernels, contents: 5_nonparametric/*.ipynb }
       - { section: 6 Fitting, contents: 6_fitting/*.ipynb }
       - { section: 7 Inference, contents: 7_inference/*.ipynb }
-      - { section: 8 Studies, contents: 8_studies/*.ipynb }
+      - { section: 8 Forecasting, contents: 8_forecasting/*.ipynb }
+      - { section: 9 Studies, contents: 9_studies/*.ipynb }
       - section: Appendices
         contents:
           - { section: A Numerics, contents: a_numerics/*.ipynb }
-          - { section: B Events and files, contents: b_events/*.ipynb }
-          - { section: C Report and command, contents: c_command/*.ipynb }
+          - { section: B Events, contents: b_events/*.ipynb }
+          - { section: C Reading files, contents: c_reading/*.ipynb }
+          - { section: D Fast sums, contents: d_fast_sums/*.ipynb }
+          - { section: E What estimators share, contents: e_estimators/*.ipynb }
+          - { section: F Plots, contents: f_plots/*.ipynb }
+          - { section: G Report and command, contents: g_command/*.ipynb }
       - { section: Reference, contents: reference/*.ipynb }

@@ -18,7 +18,7 @@ from scipy import stats
 import renewal_hawkes as rh
 from renewal_hawkes.command.outputs import as_csv, rows_of
 from renewal_hawkes.inference.resampling import replica
-from renewal_hawkes.numerics.threads import pieces
+from renewal_hawkes.numerics.threads import segments
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")
 TRUTH = rh.Model(rh.Weibull(0.7, 2), rh.Exponential(0.3), 0.5)
@@ -38,7 +38,7 @@ def fit(events):
 @pytest.fixture(scope="module")
 def long():
     events = rh.simulate(TRUTH, n=25_000, seed=0)
-    assert len(pieces(len(events))) > 1  # long enough to use threads
+    assert len(segments(len(events))) > 1  # long enough to use threads
     return events
 
 

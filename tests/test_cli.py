@@ -20,8 +20,8 @@ import renewal_hawkes as rh
 from renewal_hawkes import cli
 from renewal_hawkes.command.arguments import COMMANDS, READING
 from renewal_hawkes.command.messages import compilation_notice
+from renewal_hawkes.estimators.problems import Problem
 from renewal_hawkes.likelihood import evaluation as likelihood
-from renewal_hawkes.likelihood.samples import Sample
 
 EXAMPLE = Path(rh.__file__).parent / "data" / "example.csv"
 TIMES = rh.read_events(EXAMPLE).times[:300].tolist()
@@ -84,7 +84,7 @@ def test_each_warning_appears_once_and_names_flags(run, flags):
 
 def test_a_slow_fit_is_announced_before_it_ends(run, monkeypatch):
     message, fit = likelihood.slow_message(10**6, 5000), rh.fit
-    monkeypatch.setattr(rh, "fit", lambda events, **options: Sample([]).warn_slow(message) or fit(events, **options))
+    monkeypatch.setattr(rh, "fit", lambda events, **options: Problem([]).warn_slow(message) or fit(events, **options))
     out, err = run(EXAMPLE)
     assert "will be slow" in err and "slow" not in out
 

@@ -10,13 +10,13 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import renewal_hawkes as rh
-from renewal_hawkes.complete_em.immigrant_weights import expect
+from renewal_hawkes.estimators.immigrant_weights import expect
+from renewal_hawkes.estimators.objective import local_maximum
+from renewal_hawkes.estimators.problems import Problem
 from renewal_hawkes.events.data import Data
+from renewal_hawkes.fast_sums.formulas import LOG_ZERO
 from renewal_hawkes.likelihood.children import Children
 from renewal_hawkes.likelihood.evaluation import evaluate, slowness
-from renewal_hawkes.likelihood.formulas import LOG_ZERO
-from renewal_hawkes.likelihood.objective import local_maximum
-from renewal_hawkes.likelihood.samples import Sample
 from renewal_hawkes.likelihood.time_change import filter_of
 
 
@@ -170,7 +170,7 @@ def test_children_too_slow_for_a_subsample_are_found(quick_share):
     delays = rh.ExponentialMixture([quick_share, 1 - quick_share], [0.3, 300])
     events = rh.simulate(rh.Model(rh.Exponential(10), delays, 0.97), n=20_000, seed=0)
     starts = [rh.Model(rh.Weibull(1, 10), rh.Exponential(scale), 0.9) for scale in delays.scales]
-    best = max(local_maximum(start, Sample([events]), 1e-3).value for start in starts)
+    best = max(local_maximum(start, Problem([events]), 1e-3).value for start in starts)
     assert rh.fit(events, progress=False).loglik > best - 1e-6
 
 

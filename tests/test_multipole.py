@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from scipy.stats import binom
 
 import renewal_hawkes as rh
+from renewal_hawkes.fast_sums.excitation import excitation
+from renewal_hawkes.fast_sums.formulas import LOG_ZERO
 from renewal_hawkes.likelihood import forward as forward_module
 from renewal_hawkes.likelihood.backward import backward, filtered, sensitivities
 from renewal_hawkes.likelihood.draws import draw_immigrants
-from renewal_hawkes.likelihood.excitation import excitation
-from renewal_hawkes.likelihood.formulas import LOG_ZERO
 from renewal_hawkes.likelihood.forward import forward
 
 SEEDS = range(60 if os.environ.get("RENEWAL_HAWKES_FULL") else 4)
@@ -110,7 +110,7 @@ def test_a_series_in_segments_equals_one_segment(monkeypatch):
     times = rh.simulate(model, n=15_000, seed=0).times
     sums = excitation(model.offspring, times, gradient=True)
     whole = forward(model.immigration, times, times[-1], sums.log, 0.99, 1e-12, sums.score)
-    monkeypatch.setattr("renewal_hawkes.likelihood.multipole._SEGMENT", 3)
+    monkeypatch.setattr("renewal_hawkes.fast_sums.multipole._SEGMENT", 3)
     split = forward(model.immigration, times, times[-1], sums.log, 0.99, 1e-12, sums.score)
     assert (len(whole.boxes.snapshots), len(split.boxes.snapshots)) == (1, 3)
     assert_allclose(split.gradient, whole.gradient, rtol=1e-14)

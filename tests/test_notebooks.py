@@ -83,14 +83,14 @@ def execute(path, store=False, server=None):
 
 def case(name):
     "A notebook, with the mark by which `make studies` or `make bench` selects it."
-    if not name.startswith("8_studies/"):
+    if not name.startswith("9_studies/"):
         return name
     return pytest.param(name, marks=pytest.mark.benchmarks if name.endswith("_benchmarks.ipynb") else pytest.mark.study)
 
 
 # In reverse order the studies and the later chapters, which take longest, start early. The pages that read what the
 # studies wrote come last.
-READERS = ("8_studies/00_", "8_studies/78_")
+READERS = ("9_studies/00_", "9_studies/78_")
 ORDER = sorted(NAMES, key=lambda name: (not name.startswith(READERS), name), reverse=True)
 
 
@@ -110,8 +110,8 @@ def selected_by(target):
 
 def test_make_runs_each_study_once_and_their_readers_last():
     studies, benchmarks = selected_by("studies"), selected_by("bench")
-    assert benchmarks == ["8_studies/79_benchmarks.ipynb"]
-    assert sorted(studies + benchmarks) == sorted(name for name in NAMES if name.startswith("8_studies/"))
+    assert benchmarks == ["9_studies/79_benchmarks.ipynb"]
+    assert sorted(studies + benchmarks) == sorted(name for name in NAMES if name.startswith("9_studies/"))
     sources = {name: (NBS / name).read_text(encoding="utf-8") for name in studies}
     readers = {name for name, source in sources.items() if "RESULTS.glob" in source}
     assert readers and readers == set(studies[-len(readers) :])
@@ -172,3 +172,9 @@ def test_a_stored_warning_names_no_file_and_an_erased_bar_is_dropped(tmp_path, s
     execute(path := write_notebook(tmp_path, warning, bar), store=True, server=server)
     first, second = nbformat.read(path, as_version=4).cells
     assert [output.text for output in first.outputs] == ["UserWarning: Look here.\n"] and second.outputs == []
+
+
+def test_no_two_notebooks_of_a_folder_share_a_number():
+    numbers = [name.rpartition("/")[2].partition("_")[0] for name in NAMES if "/" in name]
+    folders = [name.rpartition("/")[0] for name in NAMES if "/" in name]
+    assert len(set(zip(folders, numbers, strict=True))) == len(numbers)

@@ -12,8 +12,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from renewal_hawkes import InputError, RenewalHawkesWarning, read_events
-from renewal_hawkes.events import sources, tables
 from renewal_hawkes.events.clock import SECONDS
+from renewal_hawkes.reading import sources, tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 from renewal_hawkes import InputError, read_events
-from renewal_hawkes.events import sources
+from renewal_hawkes.reading import sources
 
 openpyxl, pa, pq = map(pytest.importorskip, ["openpyxl", "pyarrow", "pyarrow.parquet"])
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")

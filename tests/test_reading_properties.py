@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from renewal_hawkes import InputError, read_events
-from renewal_hawkes.events import sources, tables
+from renewal_hawkes.reading import sources, tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.numerics.errors.RenewalHawkesWarning")
 

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 import renewal_hawkes as rh
 from renewal_hawkes.cli import main
 from renewal_hawkes.command.report import _comparison, _verdict, write_report
-from renewal_hawkes.complete_em.trace import Trace
-from renewal_hawkes.inference.plots import panels
+from renewal_hawkes.estimators.trace import Trace
+from renewal_hawkes.plots.diagnostics import panels
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::renewal_hawkes.RenewalHawkesWarning")
 browser = test_site.browser

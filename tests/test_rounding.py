@@ -10,12 +10,12 @@ from scipy import stats
 
 import renewal_hawkes as rh
 from renewal_hawkes.cli import main
+from renewal_hawkes.estimators.problems import Problem
 from renewal_hawkes.fitting import rival_maxima
 from renewal_hawkes.fitting.exact_times import redraw
 from renewal_hawkes.fitting.rival_maxima import likelier_maximum
 from renewal_hawkes.fitting.stochastic_em import Imputed, block_logliks, block_starts, rounding_matters
 from renewal_hawkes.likelihood.intensities import gap_logliks
-from renewal_hawkes.likelihood.samples import Sample
 from renewal_hawkes.numerics.tolerances import LOUIS_ERROR
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.RenewalHawkesWarning", "error::RuntimeWarning")
@@ -199,7 +199,7 @@ def test_ties_go_to_quick_children_from_a_start_with_bunched_immigrants():
     start = rh.Model(rh.Weibull(0.2, 1), rh.Exponential(100), 0.2)
     rng = np.random.default_rng(0)
     stuck = Imputed([start], None, [[]], 64, 0.0, True, [redraw(start, events, rng, sweeps=100)])
-    ratio = likelier_maximum(stuck, [Sample([events])], rng, progress=False).streams[0].branching_ratio
+    ratio = likelier_maximum(stuck, [Problem([events])], rng, progress=False).streams[0].branching_ratio
     assert abs(ratio - 0.4) < 3.3 * math.sqrt(0.4 / 400)  # the error of a mean of 400 Poisson counts of children
 
 
@@ -209,7 +209,7 @@ def test_a_rival_that_may_be_as_likely_is_named(monkeypatch, low, high, kept):
     other = rival_maxima.Candidate([rh.Model(rh.Weibull(0.3, 1), rh.Exponential(5), 0.11)], [events])
     first = Imputed([TRUTH], None, [[]], 64, 0.0, True, [events])
     monkeypatch.setattr(rival_maxima, "serious_rival", lambda *_: rival_maxima.Rival(other, low, high))
-    found = likelier_maximum(first, [Sample([events])], np.random.default_rng(0), progress=False)
+    found = likelier_maximum(first, [Problem([events])], np.random.default_rng(0), progress=False)
     (note,) = found.notes
     assert (found.streams[0] is TRUTH) == (kept == "first")
     assert note.code == "rival-maximum" and "between about -9 and 1." in note
@@ -219,11 +219,11 @@ def test_a_rival_that_may_be_as_likely_is_named(monkeypatch, low, high, kept):
 def test_annealing_estimates_the_ratio_of_the_integrated_likelihoods():
     models = [rh.Model(rh.LogNormal(sigma=sigma, scale=10), rh.Exponential(1), 0) for sigma in (0.08, 0.14)]
     events = rounded(models[0], 3, n=40)
-    samples, rng, weights = [Sample([events], {"branching_ratio": 0})], np.random.default_rng(0), []
+    problems, rng, weights = [Problem([events], {"branching_ratio": 0})], np.random.default_rng(0), []
     for _ in range(100):
         events = redraw(models[0], events, rng, sweeps=30)
         start = rival_maxima.Candidate(models[:1], [events])
-        weights.append(math.exp(rival_maxima.annealed_gain(start, models[1:], samples, 8, rng)))
+        weights.append(math.exp(rival_maxima.annealed_gain(start, models[1:], problems, 8, rng)))
     first, second = (renewal_loglik(np.log([sigma, 10]), events) for sigma in (0.08, 0.14))
     assert abs(np.mean(weights) - math.exp(second - first)) < stats.t.isf(0.0005, 99) * stats.sem(weights)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import renewal_hawkes as rh
-from renewal_hawkes.likelihood import mle
+from renewal_hawkes.fitting import mle
 
 pytestmark = pytest.mark.filterwarnings("ignore::renewal_hawkes.RenewalHawkesWarning")
 

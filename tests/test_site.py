@@ -271,8 +271,8 @@ def test_exported_code_shows_and_hidden_code_does_not(pages):
 def test_compiled_code_starts_folded(pages):
     compiled = [(name, code) for name, page in pages.items() for code in page.code if re.search("(?m)^@kernel", code)]
     exported = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "renewal_hawkes").rglob("*.py"))
-    tuned = [(name, code) for name, code in compiled if code in exported]
-    assert tuned and [name for name, code in tuned if code not in pages[name].folded] == []
+    penalised_fit = [(name, code) for name, code in compiled if code in exported]
+    assert penalised_fit and [name for name, code in penalised_fit if code not in pages[name].folded] == []
 
 
 def test_a_cell_starts_folded_on_request(pages):

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import special
 
 from .e_step import weighted_lags
-from .histogram_step import updated_histogram
-from .immigrant_weights import Expectation, OffspringWeights
-from .m_step import EMStep, improve, weighted_loglik
+from ..estimators.histogram_step import updated_histogram
+from ..estimators.immigrant_weights import Expectation, OffspringWeights
+from ..estimators.m_step import EMStep, improve, weighted_loglik
 from ..likelihood.children import exposures
 from ..likelihood.filters import Weighted
 from ..model.fertility import Fertility
@@ -53,7 +53,7 @@ def _regression(step: EMStep, model: Stream, steps: list[Expectation]) -> Stream
     children, exposure, marks, codes = map(np.concatenate, zip(*(_parents(x, model) for x in steps), strict=True))
     count = len(model.ratios)
     totals = np.maximum(np.bincount(codes, children, count), 0)
-    is_fixed = [name in step.sample.fixed for name in model.ratios]
+    is_fixed = [name in step.problem.fixed for name in model.ratios]
     least = SMALLEST_SHARE / np.array(model.column.sizes or (math.inf,))
 
     def best_entries(fertilities: Any) -> Array:

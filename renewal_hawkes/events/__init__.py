@@ -1,4 +1,4 @@
-"""Event times, their clocks, and the file reader."""
+"""Event times, their clocks, ties and rounding."""
 
 from functools import partial
 

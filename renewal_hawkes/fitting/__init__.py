@@ -1,4 +1,4 @@
-"""`fit`, its result, standard errors, rounded times and saved fits."""
+"""Maximum likelihood, `fit`, its result, standard errors, rounded times and saved fits."""
 
 from functools import partial
 

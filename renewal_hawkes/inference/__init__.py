@@ -1,1 +1,1 @@
-"""Tests, comparison, selection, intervals, declustering, forecasts and plots."""
+"""Tests, comparison, selection, intervals and declustering."""

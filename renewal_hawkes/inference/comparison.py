@@ -87,7 +87,7 @@ def _rejected(fit: Fit) -> bool:
         return True
 
 
-def _doubts(small: Fit, large: Fit) -> list[str]:
+def _warnings(small: Fit, large: Fit) -> list[str]:
     notes = []
     for which, fit in (("The null fit", small), ("This fit", large)):
         found = [text for code, text in _IRREGULAR.items() if code in fit.codes]
@@ -125,7 +125,7 @@ def _wilks(small: _Entry, large: _Entry, rng: np.random.Generator, progress: boo
     test = {"wilks": max(statistic, 0.0), "wilks_dof": extra}
     if kind == Nesting.UNIDENTIFIED:
         return test | {"note": _NO_P_VALUE[kind]}
-    p_value, notes = special.chdtrc(extra, test["wilks"]), _doubts(small.fit, large.fit)
+    p_value, notes = special.chdtrc(extra, test["wilks"]), _warnings(small.fit, large.fit)
     if kind == Nesting.BOUNDARY:
         p_value = (p_value + (special.chdtrc(extra - 1, test["wilks"]) if extra > 1 else statistic < 1e-6)) / 2
         notes.append("The null is on a boundary: the p-value is from an equal mixture of two χ² laws.")

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from ..estimators.objective import local_maximum
+from ..estimators.problems import Problem
 from ..fitting.results import Fit
+from ..fitting.starts import Specification
 from .comparison import MISSED
 from .nesting import check_fit, not_a_maximum
-from ..likelihood.objective import local_maximum
-from ..likelihood.samples import Sample
-from ..likelihood.starts import Recipe
 from ..model.streams import Stream
 from ..numerics.errors import InputError, Note, check_level, warn
 from ..numerics.parameters import Array
@@ -47,46 +47,46 @@ def boundary_p_value(statistic: float, idle: int = 0, reach: float = 0) -> float
     return min(float(special.chdtrc(s, statistic) + crossings) / 2, 1.0)
 
 # %% ../../nbs/7_inference/17_excitation_tests.ipynb #ea5f3ee4
-def _best_without(stream: Stream, sample: Sample, names: list[str]) -> float:
+def _best_without(stream: Stream, problem: Problem, names: list[str]) -> float:
     "The highest penalised log L with these ratios at 0."
-    held = sample.holding(dict.fromkeys(names, 0.0))
+    held = problem.holding(dict.fromkeys(names, 0.0))
     starts = [stream]
     for name in names:
         starts[0] = starts[0].with_value(name, 0.0)
     if not starts[0].branching_ratio:  # all the events are immigrants now, whose law may be far from the estimate
-        plain = Recipe.of(stream).childless(sample)
+        plain = Specification.of(stream).childless(problem)
         starts.append(replace(starts[0], immigration=plain.immigration))
     return max(local_maximum(start, held).value for start in starts)
 
 
-def _statistics(fit: Fit, stream: Stream, sample: Sample, names: list[str]) -> tuple[dict[str, float], float]:
+def _statistics(fit: Fit, stream: Stream, problem: Problem, names: list[str]) -> tuple[dict[str, float], float]:
     "The statistic of each of these ratios, and that of all together."
     if fit.rounding:
         each = {name: fit.params[name] and (fit.params[name] / fit.stderr[name]) ** 2 for name in names}
         return each, float(np.nansum(list(each.values())))
-    stream = sample.adopt(stream)
-    top = sample.evaluate(stream).value - stream.penalty
-    each = {name: fit.params[name] and 2 * (top - _best_without(stream, sample, [name])) for name in names}
-    return each, 2 * (top - _best_without(stream, sample, names)) if len(names) > 1 else sum(each.values())
+    stream = problem.adopt(stream)
+    top = problem.evaluate(stream).value - stream.penalty
+    each = {name: fit.params[name] and 2 * (top - _best_without(stream, problem, [name])) for name in names}
+    return each, 2 * (top - _best_without(stream, problem, names)) if len(names) > 1 else sum(each.values())
 
 # %% ../../nbs/7_inference/17_excitation_tests.ipynb #b3dd598c
-def _idle(stream: Stream, sample: Sample, parent: int, alone: bool) -> tuple[int, float]:
+def _idle(stream: Stream, problem: Problem, parent: int, alone: bool) -> tuple[int, float]:
     "How many free parameters mean nothing without this parent's children, and the log range of their time scale."
-    free = [row for name, row in stream.parameter_table().items() if name not in sample.fixed]
+    free = [row for name, row in stream.parameter_table().items() if name not in problem.fixed]
     idle = [row.role for row in free if row.parent == parent or (alone and row.parent is None)]
     delay = idle.count("offspring")
     kernel = stream.sources[parent % len(stream.sources)].offspring
     count = min(delay, round(kernel.degrees_of_freedom)) + idle.count("fertility")
-    return count, math.log(sample.longest / sample.short_gaps[0]) if delay else 0.0
+    return count, math.log(problem.longest / problem.short_gaps[0]) if delay else 0.0
 
 
-def _stream_rows(fit: Fit, stream: Stream, sample: Sample) -> list[dict[str, Any]]:
+def _stream_rows(fit: Fit, stream: Stream, problem: Problem) -> list[dict[str, Any]]:
     names, rows = [name for name in stream.ratios if name not in fit.fixed], []
-    each, together = _statistics(fit, stream, sample, names) if names else ({}, 0)
+    each, together = _statistics(fit, stream, problem, names) if names else ({}, 0)
     for a, name in ((a, name) for a, name in enumerate(stream.ratios) if name in each):
-        statistic, (count, reach) = max(each[name], 0), _idle(stream, sample, a, True)
+        statistic, (count, reach) = max(each[name], 0), _idle(stream, problem, a, True)
         others = boundary_p_value(together - np.nan_to_num(statistic), max(count + len(names) - 2, 1), reach)
-        count, reach = _idle(stream, sample, a, others > CLEARLY_EXCITED and sample.may_be_childless(stream))
+        count, reach = _idle(stream, problem, a, others > CLEARLY_EXCITED and problem.may_be_childless(stream))
         notes = ["Wald's statistic, as the times are rounded."] * bool(fit.rounding)
         notes += ["Allows for the search over delays" + (", approximately." if count > 1 else ".")] * bool(reach)
         p_value = boundary_p_value(statistic, count, reach)
@@ -147,9 +147,9 @@ def excitation_tests(fit: Fit, level: float = 0.05, progress: bool = True) -> "p
             'method="mle".'
         )
     rows = []
-    with progress_bar("Testing", len(fit.samples), "types", progress) as bar, np.errstate(all="ignore"):
-        for stream, sample in zip(fit.model.streams, fit.samples, strict=True):
-            rows += _stream_rows(fit, stream, sample)
+    with progress_bar("Testing", len(fit.problems), "types", progress) as bar, np.errstate(all="ignore"):
+        for stream, problem in zip(fit.model.streams, fit.problems, strict=True):
+            rows += _stream_rows(fit, stream, problem)
             bar.update()
     if not rows:
         raise InputError("Every branching ratio of this fit is fixed, so there is nothing to test.")

@@ -261,12 +261,12 @@ def goodness_of_fit(
     """
     count, n_jobs = check_count(bootstrap, "bootstrap", 0, MAX_REPEATS), check_jobs(n_jobs)
     given, (model, series) = model if isinstance(model, Fit) else None, model_and_series(model, events)
-    own = given if given and not difference(given.series, series, bool(given.rounding)) else None
-    series = own.exact_series if own and own.rounding else series
+    same_fit = given if given and not difference(given.series, series, bool(given.rounding)) else None
+    series = same_fit.exact_series if same_fit and same_fit.rounding else series
     checks = residual_checks(model, series)
     results = [_plain_tests(stream, series, checks) for stream in model.streams]
     if count:
-        estimate = own if given else _estimate_behind(model, series)
+        estimate = same_fit if given else _estimate_behind(model, series)
         replicate = partial(replicate_p_values, model, series, estimate, overall=True)
         found, _ = attempts(replicate, count, seed, n_jobs, progress)
         table = np.array([draw for draw in found if draw is not None])

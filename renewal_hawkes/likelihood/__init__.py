@@ -1,4 +1,4 @@
-"""The exact likelihood, what follows from its passes, and its maximum."""
+"""The exact likelihood, and what follows from its passes."""
 
 from functools import partial
 

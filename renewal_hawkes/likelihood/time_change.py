@@ -15,9 +15,9 @@ import numpy as np
 
 from ..events.data import Data
 from ..events.ties import separate
+from ..fast_sums.formulas import TOLERANCE
 from . import renewal_filters  # noqa: F401 (it registers them)
 from .filters import Filter, ImmigrantWeights, Smoothed, steady_filter
-from .formulas import TOLERANCE
 from ..model.baseline import Baseline
 from ..model.clocks import Arrivals
 from ..model.streams import Stream

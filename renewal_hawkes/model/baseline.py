@@ -54,19 +54,19 @@ def _integrate(rate: Callable[[Array], Array], t: Array) -> Array:
         return width * sum(w * rate(left + x * width) for x, w in zip(nodes, weights, strict=True))
 
     points = np.union1d(t, np.linspace(0, t.max(initial=0), 4097))
-    left, width, piece = points[:-1], np.diff(points), np.arange(len(points) - 1)
+    left, width, segment = points[:-1], np.diff(points), np.arange(len(points) - 1)
     whole, areas = rule(left, width), np.zeros(len(left))
     tolerance = 1e-15 * whole.sum()
     for depth in range(41):
         first, second = rule(left, width / 2), rule(left + width / 2, width / 2)
         rough = (np.abs(first + second - whole) > tolerance) & (depth < 40)
-        np.add.at(areas, piece[~rough], (first + second)[~rough])
+        np.add.at(areas, segment[~rough], (first + second)[~rough])
         if not rough.any():
             break
         if rough.sum() > 4_000_000:
             raise InputError("The Baseline's rate is too irregular to integrate. Use Baseline.from_grid instead.")
         left, whole = np.append(left[rough], (left + width / 2)[rough]), np.append(first[rough], second[rough])
-        width, piece = np.tile(width[rough] / 2, 2), np.tile(piece[rough], 2)
+        width, segment = np.tile(width[rough] / 2, 2), np.tile(segment[rough], 2)
     return np.append(0, np.cumsum(areas))[np.searchsorted(points, t)]
 
 # %% ../../nbs/1_model/25_baseline.ipynb #b05915cd

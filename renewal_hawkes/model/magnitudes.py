@@ -88,15 +88,20 @@ class GutenbergRichter:
     smaller: Array = field(default_factory=lambda: np.empty(0), kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
-        own, name = vars(self), "GutenbergRichter's "
-        own["b"], own["minimum"] = check_number(self.b, name + "b", 0), check_number(self.minimum, name + "minimum")
-        own["step"] = check_number(self.step, name + "step", at_least=0)
+        fields, name = vars(self), "GutenbergRichter's "
+        fields["b"], fields["minimum"] = (
+            check_number(self.b, name + "b", 0),
+            check_number(self.minimum, name + "minimum"),
+        )
+        fields["step"] = check_number(self.step, name + "step", at_least=0)
         if self.stderr is not None:
-            own["stderr"] = check_number(self.stderr, name + "stderr", at_least=0)
+            fields["stderr"] = check_number(self.stderr, name + "stderr", at_least=0)
         bounded = self.maximum is not None and self.maximum != math.inf
-        own["maximum"] = check_number(self.maximum, name + "maximum", above=self.minimum) if bounded else None
-        own["share"] = check_number(self.share, name + "share", above=0)
-        own["smaller"] = np.sort(frozen_array(self.smaller, name + "smaller")) if np.size(self.smaller) else np.empty(0)
+        fields["maximum"] = check_number(self.maximum, name + "maximum", above=self.minimum) if bounded else None
+        fields["share"] = check_number(self.share, name + "share", above=0)
+        fields["smaller"] = (
+            np.sort(frozen_array(self.smaller, name + "smaller")) if np.size(self.smaller) else np.empty(0)
+        )
         if self.share > 1 or (self.share < 1) != bool(len(self.smaller)) or np.any(self.smaller >= self.minimum):
             raise InputError(f"{name}share must be 1, or less than 1 with smaller= magnitudes below the minimum.")
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..complete_em.m_step import Smoother
+from ..estimators.m_step import Smoother
 from ..events.series import Events
 from ..model.baseline import GridRate, SmoothBaseline
 from ..model.histogram import Histogram

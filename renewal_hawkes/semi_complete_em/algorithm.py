@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..complete_em.histogram_step import updated_histogram
-from ..complete_em.immigrant_weights import Expectation
-from ..complete_em.m_step import EMStep
+from ..estimators.histogram_step import updated_histogram
+from ..estimators.immigrant_weights import Expectation
+from ..estimators.m_step import EMStep
 from ..likelihood.children import Children
 from ..model.streams import Stream
 from ..numerics.parameters import Array

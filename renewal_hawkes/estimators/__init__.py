@@ -1,0 +1,1 @@
+"""What the estimators share: the problem, a local maximum, and the frame of an EM algorithm."""

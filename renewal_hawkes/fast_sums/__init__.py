@@ -1,0 +1,1 @@
+"""Sums over all earlier events, in linear time."""

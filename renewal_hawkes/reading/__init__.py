@@ -1,0 +1,7 @@
+"""From files to `Events`."""
+
+from functools import partial
+
+from ..old_names import find
+
+__getattr__ = partial(find, __name__)

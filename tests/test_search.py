@@ -54,11 +54,13 @@ def test_a_search_without_pruning_finds_no_higher_maximum(monkeypatch):
         "SUBSAMPLE_MARGIN": (math.inf, 0),
     }
     missed = {}
+    saved = 0
     for seed in range(SETTINGS):
         arguments = setting(seed)
         pruned, few = fit_and_count(arguments, monkeypatch)
         best, many = fit_and_count(arguments, monkeypatch, **exhaustive)
-        assert few < many
+        saved += many - few
         if not best < pruned + SAME_LOGLIK:
             missed[seed] = best - pruned
     assert not missed
+    assert saved > 0  # in all, since a single series may have no run to abandon

@@ -185,7 +185,8 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
 # %% ../../nbs/g_command/20_arguments.ipynb #178226c7
 def check_flags(arguments: argparse.Namespace) -> None:
     "Refuse flags that contradict each other."
-    command, table = arguments.command, arguments.by is not None and not arguments.joint
+    command = arguments.command
+    table = arguments.by is not None and not arguments.joint
     if arguments.joint and arguments.by is None:
         raise InputError("--joint needs --by, the column that tells the realisations apart.")
     if command == "forecast" and arguments.by is not None:

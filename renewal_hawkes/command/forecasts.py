@@ -49,7 +49,8 @@ def _law_record(law: GutenbergRichter | None) -> dict[str, Any] | None:
 
 def _questions(arguments: argparse.Namespace) -> tuple[list[float], list[float]]:
     "The quantiles and the magnitudes that were asked for, checked before the fit."
-    shares, levels = numbers([arguments.quantiles or QUANTILES], "quantiles"), numbers(arguments.above or [], "above")
+    shares = numbers([arguments.quantiles or QUANTILES], "quantiles")
+    levels = numbers(arguments.above or [], "above")
     if not all(0 < share < 1 for share in shares):
         raise InputError(f"--quantiles must lie between 0 and 1, as in {QUANTILES}, but is {arguments.quantiles!r}.")
     check_choice(arguments.magnitudes or "observed", "magnitudes", ["observed", "gutenberg-richter"])
@@ -80,7 +81,9 @@ def _course(forecast: Forecast, fit: Fit) -> Records:
 
 # %% ../../nbs/g_command/50_forecast_command.ipynb #247e72a5
 def _chance(p: float, error: float, paths: int) -> str:
-    return f"{p:.3g} ± {error:.2g}" if 0 < p < 1 else f"{'all' if p else 'none'} of {counted(paths, 'path')}"
+    if 0 < p < 1:
+        return f"{p:.3g} ± {error:.2g}"
+    return f"{'all' if p else 'none'} of {counted(paths, 'path')}"
 
 
 def _tables(record: dict[str, Any]) -> list[Table]:
@@ -95,11 +98,14 @@ def _tables(record: dict[str, Any]) -> list[Table]:
     for level in record["probability_above"]:
         pairs = ((part["probability_above"][level], part["probability_above_stderr"][level]) for part in parts.values())
         chances.append([f"magnitude {level}", *(_chance(p, error, record["paths"]) for p, error in pairs)])
-    return [counts, chances] if len(chances) > 1 else [counts]
+    if len(chances) > 1:
+        return [counts, chances]
+    return [counts]
 
 
 def _summary(record: dict[str, Any], fit: Fit) -> Summary:
-    (facts, remarks), (*before, last) = fit_facts(fit), _tables(record)
+    facts, remarks = fit_facts(fit)
+    *before, last = _tables(record)
     length = f"{record['horizon']:.6g}{unit_suffix(record['unit'], record['horizon'] != 1)}"
     now, then = (x if isinstance(x, str) else f"{x:.10g}" for x in (record["from"], record["to"]))
     facts["Forecast"] = f"{length} from {now} to {then}; {counted(record['paths'], 'path')}"
@@ -110,14 +116,16 @@ def _summary(record: dict[str, Any], fit: Fit) -> Summary:
 def run_forecast(arguments: argparse.Namespace, messages: Messages) -> int:
     "`renewal-hawkes forecast`."
     horizon = arguments.horizon and in_date_order(arguments.horizon, "horizon", arguments)
-    (shares, levels), fit = _questions(arguments), obtain_fit(arguments, messages, "etas")[0]
+    shares, levels = _questions(arguments)
+    fit = obtain_fit(arguments, messages, "etas")[0]
     with saving(fit, arguments):
         if len(fit.series) > 1:
             raise InputError(f"A forecast continues one series, but this fit has {len(fit.series)}. Fit one by itself.")
         options: dict[str, Any] = {"seed": 0, "magnitudes": _magnitudes(fit, arguments)}
         options |= given(arguments, "seed", "paths", "uncertainty", "cap", "max_events")
         forecast = rh.forecast(fit, horizon=horizon, progress=show_progress(), **options)
-        events, rows = fit.series[0], _course(forecast, fit)
+        events = fit.series[0]
+        rows = _course(forecast, fit)
         record = {"from": rows[0]["time"], "to": rows[-1]["time"], "horizon": forecast.horizon, "unit": events.unit}
         record |= _answers(forecast, shares, levels)
         record["by_type"] = {

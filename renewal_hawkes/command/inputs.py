@@ -50,13 +50,18 @@ def trend_of(arguments: argparse.Namespace) -> "rh.Trend | None":
     "The trend that the flags describe."
     smooth = arguments.trend is not None and check_choice(arguments.trend, "trend", ["smooth", "none"]) == "smooth"
     steps = [in_date_order(text, "steps", arguments) for text in arguments.steps or ()]
-    return rh.Trend(smooth, arguments.period, steps or ()) if smooth or arguments.period or steps else None
+    if smooth or arguments.period or steps:
+        return rh.Trend(smooth, arguments.period, steps or ())
+    return None
 
 
 def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
     "The arguments of `rh.fit`."
     passed = FITTING.keys() - {"etas", "trend", "period", "steps", "fix", "joint"}
-    options = {"immigration": "poisson", "offspring": "omori-utsu"} if arguments.etas else {}
+    if arguments.etas:
+        options = {"immigration": "poisson", "offspring": "omori-utsu"}
+    else:
+        options = {}
     made = {"trend": trend_of(arguments), "fixed": arguments.fix and _fixed(arguments)}
     return options | given(arguments, *passed, "seed") | {name: value for name, value in made.items() if value}
 
@@ -67,7 +72,8 @@ def _is_fit(head: bytes) -> bool:
 
 def saved_fit(arguments: argparse.Namespace, *allowed: str) -> Fit | None:
     "The fit that FILE holds, if it is one. Of the flags for reading and fitting, only the `allowed` ones may be given."
-    head, path = b"", os.path.expanduser(arguments.file)
+    head = b""
+    path = os.path.expanduser(arguments.file)
     with suppress(OSError, AttributeError):  # the reader says what is wrong with the file
         if path == "-":
             head = sys.stdin.buffer.peek()[:4096]  # type: ignore[union-attr]
@@ -105,7 +111,8 @@ def obtain_fit(arguments: argparse.Namespace, messages: Messages, *allowed: str)
     if (fit := saved_fit(arguments, *allowed)) is not None:
         messages.add(*fit.warnings, *catalogue_warnings(fit))
         return fit, list(range(len(fit.series)))
-    options, events = fit_options(arguments), read(arguments, messages)
+    options = fit_options(arguments)
+    events = read(arguments, messages)
     fit = rh.fit(events, progress=show_progress(), **options)
     if not arguments.joint:  # for a joint fit, the reader has summed up the notes of all groups
         messages.add(*fit.warnings)

@@ -152,7 +152,8 @@ class Messages:
     "The warnings of one run of a command, in its own words."
 
     def __init__(self, command: str) -> None:
-        self.reword, self._shown = partial(as_flags, command=command), dict[Note, bool]()
+        self.reword = partial(as_flags, command=command)
+        self._shown = dict[Note, bool]()
 
     def add(self, *texts: str) -> None:
         for text in texts:

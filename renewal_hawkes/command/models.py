@@ -83,7 +83,8 @@ def _etas_columns(fit: Fit | None, reference: float | None) -> dict[str, Any]:
 def _group_rows(
     groups: dict[Any, Any], options: dict[str, Any], arguments: argparse.Namespace, messages: Messages
 ) -> Records:
-    jobs, rows = 1 if arguments.jobs is None else arguments.jobs, []
+    jobs = 1 if arguments.jobs is None else arguments.jobs
+    rows = []
     with warnings.catch_warnings(action="ignore", category=RenewalHawkesWarning):  # each row has its own
         table = rh.fit_each(groups, jobs, show_progress(), keep_fits=True, **options)
     for key, row, fit in zip(groups, rows_of(table.drop(columns="fit")), table["fit"], strict=True):
@@ -109,7 +110,9 @@ def _as_table(rows: Records, by: str) -> str:
     def cell(name: str, value: Any) -> str:
         if isinstance(value, float):
             return format(value, ".3f" if name == "loglik" else ".0f" if name == "n" else ".4g")
-        return "-" if value is None else printable(str(value)).replace("\n", r"\n")
+        if value is None:
+            return "-"
+        return printable(str(value)).replace("\n", r"\n")
 
     names = [name for name in rows[0] if _SHOWN.fullmatch(name) and not name.endswith(".stderr")]
     lines = [[cell("", x) for x in (by, *names[1:])], *([cell(x, strict(row[x])) for x in names] for row in rows)]
@@ -131,8 +134,10 @@ def _group_remarks(rows: Records) -> list[str]:
 
 # %% ../../nbs/g_command/45_fit_command.ipynb #be7fc73e
 def _fit_groups(arguments: argparse.Namespace, messages: Messages) -> int:
-    options, groups = fit_options(arguments), read(arguments, messages)
-    rows, first = _group_rows(groups, options, arguments, messages), next(iter(groups.values()))
+    options = fit_options(arguments)
+    groups = read(arguments, messages)
+    rows = _group_rows(groups, options, arguments, messages)
+    first = next(iter(groups.values()))
     if arguments.csv is not None:
         write_text(as_csv(rows), arguments.csv)
     if arguments.json:
@@ -160,9 +165,11 @@ def _select_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def run_select(arguments: argparse.Namespace, messages: Messages) -> int:
     "`renewal-hawkes select`."
-    options, saved = _select_options(arguments), saved_fit(arguments, *CANDIDATES)
+    options = _select_options(arguments)
+    saved = saved_fit(arguments, *CANDIDATES)
     selection = rh.select(saved.events if saved else read(arguments, messages), progress=show_progress(), **options)
-    best, rows = selection.best, rows_of(selection.table.reset_index())
+    best = selection.best
+    rows = rows_of(selection.table.reset_index())
     reference = _reference(best, arguments, messages)
     messages.add(*() if arguments.joint else best.warnings)
     messages.add(*catalogue_warnings(best, used=True))

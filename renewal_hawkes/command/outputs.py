@@ -31,9 +31,13 @@ def check_outputs(arguments: argparse.Namespace) -> None:
     for name, path in given(arguments, "report", "save", "csv").items():
         if path == "-":
             raise InputError(f"--{name} needs the name of a file, not '-'. For standard output there is --json.")
-        target, is_input = check_writable(path), False
+        target = check_writable(path)
+        is_input = False
         with suppress(OSError):
-            source = os.fstat(0) if arguments.file == "-" else os.stat(os.path.expanduser(arguments.file))
+            if arguments.file == "-":
+                source = os.fstat(0)
+            else:
+                source = os.stat(os.path.expanduser(arguments.file))
             is_input = os.path.isfile(target) and os.path.samestat(source, os.stat(target))
         if is_input:
             raise InputError(f"--{name} {path!r} would overwrite the input file. Choose another name.")
@@ -48,7 +52,9 @@ def strict(value: Any) -> Any:
     if isinstance(value, list | tuple | np.ndarray):
         return [strict(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def print_json(record: dict[str, Any]) -> None:
@@ -88,7 +94,9 @@ def as_csv(rows: Records, names: list[str] | None = None) -> str:
 
     def cell(value: Any) -> Any:
         value = value if (value := strict(value)) is None or isinstance(value, int | float) else str(value)
-        return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+        if isinstance(value, str) and _FORMULA.match(value):
+            return f"'{value}"
+        return value
 
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")

@@ -97,7 +97,8 @@ def _svg(draw: Callable[[Any], Any], size: tuple[float, float]) -> tuple[str, st
     settings: Any = {"svg.hashsalt": "report", "svg.fonttype": "none", "text.usetex": False, "savefig.dpi": 150}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure, stream = Figure(size, layout="constrained"), io.BytesIO()
+        figure = Figure(size, layout="constrained")
+        stream = io.BytesIO()
         ax = draw(figure.subplots())
         figure.savefig(stream, format="svg", metadata={"Date": None})
     address = f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}"
@@ -107,7 +108,10 @@ def _svg(draw: Callable[[Any], Any], size: tuple[float, float]) -> tuple[str, st
 def picture(draw: Callable[[Any], Any], wide: bool = False, height: float = HEIGHT, narrow: float = NARROW) -> str:
     "What `draw` puts on a pair of axes."
     address, title = _svg(draw, (narrow, height))
-    source = f'<source media="(min-width: 40rem)" srcset="{_svg(draw, (WIDE, height))[0]}">' if wide else ""
+    if wide:
+        source = f'<source media="(min-width: 40rem)" srcset="{_svg(draw, (WIDE, height))[0]}">'
+    else:
+        source = ""
     return f'<picture class="{"wide" * wide}">{source}<img src="{address}" alt="{title}"></picture>'
 
 

@@ -57,7 +57,9 @@ def reference_of(arguments: argparse.Namespace) -> float | None:
 
 def etas_of(fit: Fit, reference: float | None) -> Any:
     "ETAS's parameters, for a fit with its laws and magnitudes; otherwise None."
-    return etas_table(fit, reference) if is_etas(fit.model) and fit.model.fertility is not None else None
+    if is_etas(fit.model) and fit.model.fertility is not None:
+        return etas_table(fit, reference)
+    return None
 
 
 def etas_rows(fit: Fit, reference: float | None) -> list[Table]:
@@ -101,7 +103,8 @@ def warnings_record(messages: Messages) -> dict[str, Any]:
 
 def fit_record(fit: Fit, messages: Messages, reference: float | None = None) -> dict[str, Any]:
     "All that is known about a fit, but its warnings."
-    first, checks = fit.series[0], fit.checks.as_dict()
+    first = fit.series[0]
+    checks = fit.checks.as_dict()
     record: dict[str, Any] = {"n": fit.n, "duration": sum(events.duration for events in fit.series), "unit": first.unit}
     since = plain_times(first.clock(first.fit_from), first)[0] if first.fit_from else None
     record |= {"realisations": len(fit.series), "fit_from": since, "source": first.source, "model": describe(fit)}

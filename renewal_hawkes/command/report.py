@@ -34,16 +34,19 @@ def _ratio(fit: Fit) -> str:
     if "omori-boundary" in fit.codes:
         return "The branching ratio of this fit means nothing, as the warning below explains."
     if isinstance(fit.model, MultiModel):
-        error = "" if math.isnan(radius_error(fit)) else f" ± {radius_error(fit):.2g}"
+        if math.isnan(radius_error(fit)):
+            error = ""
+        else:
+            error = f" ± {radius_error(fit):.2g}"
         return f"The spectral radius of the branching matrix is {value:.3g}{error}."
     low, high = fit.conf_int()["branching_ratio"]
-    limits = (
-        "held fixed"
-        if "branching_ratio" in fit.fixed
-        else "no interval"
-        if math.isnan(high)
-        else f"95% from {low:.3g} to {high:.3g}"
-    )
+    if "branching_ratio" in fit.fixed:
+        limits = "held fixed"
+    else:
+        if math.isnan(high):
+            limits = "no interval"
+        else:
+            limits = f"95% from {low:.3g} to {high:.3g}"
     span = " within the window's length" * (isinstance(law := fit.model.offspring, OmoriUtsu) and not law.truncated)
     return f"The branching ratio, the mean number of children per event{span}, is {value:.3g} ({limits})."
 
@@ -52,11 +55,10 @@ def _finding(fit: Fit, selection: Any) -> str:
     if fit.checks.rejected:
         verdict = "The residual checks reject this model. These numbers assume it, so they may be far from true."
     else:
-        verdict = (
-            "The residual checks do not reject this model."
-            if fit.checks.streams
-            else "There are too few events to check the model."
-        )
+        if fit.checks.streams:
+            verdict = "The residual checks do not reject this model."
+        else:
+            verdict = "There are too few events to check the model."
     text = f"{_ratio(fit)} An expected {fit.triggered_share:.0%} of the events are triggered by others."
     if selection and selection.table["close"].sum() > 1:
         low, high = selection.ratio_range
@@ -73,11 +75,14 @@ _QUESTIONS = {
 
 
 def _p_cell(p_value: float) -> str:
-    return "-" if math.isnan(p_value) else p_text(p_value).removeprefix("p ").removeprefix("= ")
+    if math.isnan(p_value):
+        return "-"
+    return p_text(p_value).removeprefix("p ").removeprefix("= ")
 
 
 def _checks(fit: Fit, remarks: list[str], reword: Reword) -> list[str]:
-    checks, rows = fit.checks, [["are the residuals", "p-value", "test"]]
+    checks = fit.checks
+    rows = [["are the residuals", "p-value", "test"]]
     for part in checks.streams:
         for name, p_value in part.p_values.items():
             question = _QUESTIONS[name] + ("" if part.type is None else f", type {part.type}")
@@ -108,7 +113,10 @@ def _verdict(p_value: float, aic_gain: float, rejected: tuple[bool, bool] = (Fal
         )
     if not math.isnan(p_value):
         renewal = p_value < 0.05
-        finding = "favour renewal immigration" if renewal else "give no evidence against Poisson immigration"
+        if renewal:
+            finding = "favour renewal immigration"
+        else:
+            finding = "give no evidence against Poisson immigration"
         text = f"The data {finding} (Wilks' test, {p_text(p_value)})."
     elif abs(aic_gain) < AIC_MARGIN:
         return "AIC does not separate the two models."
@@ -157,11 +165,18 @@ def _comparison(fit: Fit, options: dict[str, Any], reword: Reword) -> list[str]:
     except InputError as error:
         return [tag("p", f"There is no comparison, because the {name} fit failed: {reword(as_note(error))}")]
     ratio = fit.model.ratio_name
-    rows, test = [["immigration", ratio, "log L", "AIC", "BIC", "checks"]], scores.iloc[1]
+    rows = [["immigration", ratio, "log L", "AIC", "BIC", "checks"]]
+    test = scores.iloc[1]
     for each, (_, row) in zip(pair, scores.iterrows(), strict=True):
         label = describe(each).partition(" immigration")[0] + " (this fit)" * (each is fit)
-        checks = "rejected" if each.checks.rejected else "passed" if each.checks.streams else "-"
-        value = "-" if "omori-boundary" in each.codes else f"{each.model.branching_ratio:.3g}"
+        if each.checks.rejected:
+            checks = "rejected"
+        else:
+            checks = "passed" if each.checks.streams else "-"
+        if "omori-boundary" in each.codes:
+            value = "-"
+        else:
+            value = f"{each.model.branching_ratio:.3g}"
         rows.append([label, value, *(f"{row[x]:.1f}" for x in ("loglik", "aic", "bic")), checks])
     rejected = pair[0].checks.rejected, pair[1].checks.rejected
     verdict = _verdict(test["p_value"], scores["aic"].iloc[0] - test["aic"], rejected)
@@ -190,7 +205,10 @@ def _excitation(fit: Fit, reword: Reword) -> list[str]:
         return [tag("p", f"There are no tests. {reword(as_note(error))}")]
     rows = [["parent → child", "children per parent", "adjusted p", "excites"]]
     for (parent, child), test in tests.iterrows():
-        found = "-" if math.isnan(test["adjusted_p_value"]) else "yes" if test["excites"] else "not shown"
+        if math.isnan(test["adjusted_p_value"]):
+            found = "-"
+        else:
+            found = "yes" if test["excites"] else "not shown"
         rows.append([f"{parent} → {child}", f"{test['estimate']:.3g}", _p_cell(test["adjusted_p_value"]), found])
     text = "Likelihood-ratio tests at the 5% level, corrected for their number. They assume the model"
     text += ", which is rejected" * fit.checks.rejected + ": a trend that two types share passes for excitation."
@@ -198,18 +216,21 @@ def _excitation(fit: Fit, reword: Reword) -> list[str]:
 
 
 def _estimates(fit: Fit, reference: float | None, reword: Reword) -> list[str]:
-    summary, said = fit.summary(), set(map(reword, fit.checks.remarks()))
+    summary = fit.summary()
+    said = set(map(reword, fit.checks.remarks()))
     facts = {name: text for name, text in summary.facts.items() if name not in ("Source", "Data", "History", "Checks")}
     remarks = [text for text in remarks_of(summary, reword) if text not in said]
     return [fact_list(facts), *map(table, [*summary.tables, *etas_rows(fit, reference)]), *paragraphs(remarks)]
 
 # %% ../../nbs/g_command/10_report.ipynb #43637e3f
 def _candidates(selection: Any, reword: Reword) -> list[str]:
-    summary, height = selection.summary(), 1.6 + 0.22 * len(selection.table)
+    summary = selection.summary()
+    height = 1.6 + 0.22 * len(selection.table)
     facts = {name: text for name, text in summary.facts.items() if name in ("Best", "Range")}
     plot = picture(partial(rh.plot_selection, selection), wide=True, height=height, narrow=7)
     head, *rows = summary.tables[-1]
-    k, said = head.index("delta"), set(map(reword, selection.best.checks.remarks()))
+    k = head.index("delta")
+    said = set(map(reword, selection.best.checks.remarks()))
     rows = [
         [" / ".join(row[1:k]) + f" {row[0]}", *row[k:]] for row in (head, *rows)
     ]  # one cell, which a phone can wrap
@@ -235,7 +256,8 @@ def write_report(
     "Write the page on `fit`."
     with quietly():
         facts = {name: text for name, text in fit.summary().facts.items() if name in ("Source", "Data", "History")}
-        warnings = list(map(reword, fit.warnings)) if warnings is None else warnings
+        if warnings is None:
+            warnings = list(map(reword, fit.warnings))
         sections = {
             "Warnings": [warning_list(warnings)] if warnings else [],
             "Does the model hold?": _checks(fit, misfit_remarks(fit) if selection else fit.checks.remarks(), reword),

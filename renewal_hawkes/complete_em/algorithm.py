@@ -44,7 +44,10 @@ def _parents(step: Expectation, updated: Stream) -> _Parents:
     weights = np.asarray(old.model.weights(data.marks, data.codes))
     children = old.model.branching_ratio * weights * old.later_sums(step.immigrants.child)
     exposure = old.per_parent([exposures(x.offspring, data, everything=True)[0] for x in updated.sources])
-    codes = np.zeros(len(data), np.int64) if len(updated.ratios) == 1 else np.asarray(data.codes)
+    if len(updated.ratios) == 1:
+        codes = np.zeros(len(data), np.int64)
+    else:
+        codes = np.asarray(data.codes)
     return _Parents(children, exposure, np.zeros(len(data)) if data.marks is None else data.marks, codes)
 
 

@@ -83,7 +83,8 @@ def _exact_omega(successive: "csr_array", last: Array, first: Indices) -> "csr_a
     n = len(first)
     first = np.minimum(np.minimum.accumulate(first[::-1])[::-1], n - len(last))
     _, columns, pointers = window_pairs(first)
-    values, later = np.empty(pointers[-1]), np.append(np.zeros(n - len(last)), last)
+    values = np.empty(pointers[-1])
+    later = np.append(np.zeros(n - len(last)), last)
     for i in range(n - 1, 0, -1):
         row = slice(*successive.indptr[i : i + 2])
         later[successive.indices[row]] += successive.data[row]
@@ -95,8 +96,11 @@ def _running_omega(immigrant: Array, first: Indices, conditional: Any) -> "tuple
     "ω and the successive pairs by the paper's products, where `conditional(i, j)` gives π for i after the immigrant j."
     from scipy.sparse import csr_array
 
-    n, (rows, columns, pointers) = len(first), window_pairs(first)
-    shares, values, omega = conditional(rows, columns), np.empty(len(rows)), immigrant.copy()
+    n = len(first)
+    rows, columns, pointers = window_pairs(first)
+    shares = conditional(rows, columns)
+    values = np.empty(len(rows))
+    omega = immigrant.copy()
     for i in range(1, n):
         row = slice(pointers[i], pointers[i + 1])
         values[row] = omega[first[i] : i]
@@ -180,7 +184,10 @@ def em_weights(
         raise InputError(
             "These matrices need a plain law of delays. For a Kernel, use rh.decluster or rh.sample_parents."
         )
-    reach = math.inf if memory is None else check_number(events.length_of(memory, "memory"), "memory", above=0)
+    if memory is None:
+        reach = math.inf
+    else:
+        reach = check_number(events.length_of(memory, "memory"), "memory", above=0)
     if not 0 < len(events) < MAX_PAIRS:
         raise InputError(f"The weights need between 1 and {MAX_PAIRS:,} events, but there are {len(events):,}.")
     with np.errstate(all="ignore"):

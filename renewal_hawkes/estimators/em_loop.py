@@ -42,20 +42,21 @@ def _position(model: Stream) -> Array:
 def _settled(step: EMStep, schedule: IterationRule, models: list[Stream], logliks: list[float]) -> bool:
     if len(models) < 4:
         return False
-    loose, gain = models[-1].nonparametric, GAIN_TOLERANCE if models[-1].stiffness is None else TREND_GAIN
+    loose = models[-1].nonparametric
+    gain = GAIN_TOLERANCE if models[-1].stiffness is None else TREND_GAIN
     if schedule.stop == "paper":
-        changes, default = np.diff([list(model.params.values()) for model in models[-4:]], axis=0), EM_CHANGES[0]
+        changes = np.diff([list(model.params.values()) for model in models[-4:]], axis=0)
+        default = EM_CHANGES[0]
     elif step.resample:
         path = np.array([_position(model) for model in models[-11:]])
         noise = np.diff(path, axis=0).std(axis=0) * (6 if loose else 2)  # among many bins, one is always far out
         return len(models) > 30 and bool(np.all(np.abs(path[-1] - path[0]) <= noise))
     elif step.exact and step.memory == math.inf:
-        changes, default = (
-            np.diff(logliks[-4:]),
-            EM_SMOOTH_GAIN[0] + EM_SMOOTH_GAIN[1] * step.problem.n
-            if loose
-            else max(gain, 10 * ROUNDING_PER_EVENT * step.problem.n),
-        )
+        changes = np.diff(logliks[-4:])
+        if loose:
+            default = EM_SMOOTH_GAIN[0] + EM_SMOOTH_GAIN[1] * step.problem.n
+        else:
+            default = max(gain, 10 * ROUNDING_PER_EVENT * step.problem.n)
     else:
         values = np.array([list(model.params.values()) for model in models[-4:]])
         changes = np.diff(values, axis=0) / np.append(np.abs(values[-1, :-1]) + 1e-300, 1)
@@ -70,15 +71,18 @@ def _extrapolate(step: EMStep, models: list[Stream], longest: float) -> tuple[St
     if not np.isfinite(points).all():
         return None, 1.0
     # A background's coordinates carry a unit, and there are many of them; they count as one relative change.
-    size, scale = len(models[0].immigration.coordinates()), np.ones(len(x0))
+    size = len(models[0].immigration.coordinates())
+    scale = np.ones(len(x0))
     if models[0].immigration.nonparametric:
         scale[:size] = np.linalg.norm(x2[:size])
-    r, v = x1 - x0, x2 - 2 * x1 + x0
+    r = x1 - x0
+    v = x2 - 2 * x1 + x0
     length = min(float(np.linalg.norm(r / scale)) / max(float(np.linalg.norm(v / scale)), 1e-300), longest)
     move = x0 + 2 * length * r + length**2 * v - x2
     if length <= 1 or not move.any():
         return None, length
-    target, (low, high) = x2 + move * min(1, 2 / np.abs(move / scale).max()), vector.limits.T
+    target = x2 + move * min(1, 2 / np.abs(move / scale).max())
+    low, high = vector.limits.T
     return vector.model(np.clip(target, np.minimum(low, x2), np.maximum(high, x2))), length
 
 # %% ../../nbs/e_estimators/35_em_loop.ipynb #2efb0b9a
@@ -92,23 +96,33 @@ def iterate(step: EMStep, model: Stream, schedule: IterationRule) -> Estimate:
         weights, value = step.expect(model)
         if value == -math.inf:
             raise InputError(f"The events are impossible under the start {model}. Start from one that allows them.")
-        models, values, plain, longest = [model], [value - model.penalty], 0, 4.0
+        models = [model]
+        values = [value - model.penalty]
+        plain = 0
+        longest = 4.0
         while not (converged := _settled(step, schedule, models, values)) and len(models) <= schedule.max_iter:
             origin = models[-1], weights
-            ahead, length = _extrapolate(step, models[-3:], longest) if accelerate and plain >= 2 else (None, 0.0)
+            if accelerate and plain >= 2:
+                ahead, length = _extrapolate(step, models[-3:], longest)
+            else:
+                ahead = None
+                length = 0.0
             if ahead is not None:
                 its_weights, its_value = step.expect(ahead)
                 origin = (ahead, its_weights) if math.isfinite(its_value) else origin
             model = step.maximise(*origin)
             new_weights, value = step.expect(model)
-            plain, value = 0 if length else plain + 1, value - model.penalty
+            plain = 0 if length else plain + 1
+            value = value - model.penalty
             if ahead is not None and not value >= values[-1] - (0 if step.monotone else EM_SMOOTH_LOSS):
-                longest, plain = max(length / 4, 2), 1
+                longest = max(length / 4, 2)
+                plain = 1
                 continue
             if step.monotone and values[-1] - 1e-12 * abs(value) - 1e-9 < value < values[-1]:
                 converged = True  # all that is left is rounding
                 break
-            longest, weights = longest * (4 if length == longest else 1), new_weights
+            longest = longest * (4 if length == longest else 1)
+            weights = new_weights
             models.append(model)
             values.append(value)
             if step.problem.progress:

@@ -21,8 +21,10 @@ from ..numerics.parameters import Array
 def _parents_seen(edges: Array, times: Array, fertilities: Array, end: float) -> Array:
     "For each bin, the total fertility of the events before `end`, each counted by the share of the bin that fits."
     count = np.searchsorted(times, end)
-    lags, fertilities = (end - times[:count])[::-1], fertilities[:count][::-1]
-    late, within = np.append(0, np.cumsum(fertilities)), np.searchsorted(lags, edges)
+    lags = (end - times[:count])[::-1]
+    fertilities = fertilities[:count][::-1]
+    late = np.append(0, np.cumsum(fertilities))
+    within = np.searchsorted(lags, edges)
     unseen = edges * late[within] - np.append(0, np.cumsum(fertilities * lags))[within]
     return late[-1] - np.diff(unseen) / np.diff(edges)
 

@@ -42,13 +42,18 @@ def _paper_rows(
 ) -> tuple[int, int]:
     phi, omega, immigrant, first, bins = state
     for i in range(row, stop):
-        table, width = tables[min(i - row, len(tables) - 1)], i - first[i]
+        table = tables[min(i - row, len(tables) - 1)]
+        width = i - first[i]
         if formula.kind == TABLE and width > table.shape[1]:
             return i, width
-        candidates, weights, hazards = times[first[i] : i], omega[first[i] : i], work[0, :width]
+        candidates = times[first[i] : i]
+        weights = omega[first[i] : i]
+        hazards = work[0, :width]
         fill(formula, table, times[i], candidates, work)
         _capped_exp((hazards,), (hazards,))
-        mixed, mass, drop = dot((weights, hazards), ()), total((weights,), ()), 0
+        mixed = dot((weights, hazards), ())
+        mass = total((weights,), ())
+        drop = 0
         while (
             drop + 1 < width
             and weights[drop] <= TOLERANCE * mass
@@ -65,7 +70,9 @@ def _paper_rows(
 
 
 def paper_pass(law: Law, times: Array, log_phi: Array) -> tuple[Array, LagBins, Indices]:
-    n, terms, times = len(times), hazard_terms(law), read_only(times)
+    n = len(times)
+    terms = hazard_terms(law)
+    times = read_only(times)
     state = (np.exp(log_phi), np.ones(n), np.ones(n), np.zeros(n + 1, np.int64), LagBins.for_series(times))
     work = terms.workspace(n)
     terms.run_rows(lambda *rows: _paper_rows(terms.formula, times, state, work, *rows), times, times, None, range(1, n))

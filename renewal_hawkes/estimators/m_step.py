@@ -56,7 +56,8 @@ def _raise(
 
 def weighted_loglik(law: Law, finished: Weighted, unfinished: Weighted | None = None) -> tuple[float, Array]:
     "The log-likelihood of weighted waits, and its gradient."
-    value, gradient = finished.weights @ law.logpdf(finished.lags), law.score(finished.lags) @ finished.weights
+    value = finished.weights @ law.logpdf(finished.lags)
+    gradient = law.score(finished.lags) @ finished.weights
     if unfinished is None or not len(unfinished.lags):
         return value, gradient
     value += unfinished.weights @ law.logsf(unfinished.lags)
@@ -105,14 +106,20 @@ class EMStep:
     def expect(self, model: Stream) -> tuple[list[Expectation], float]:
         "The E step for each batch, and the exact log-likelihood. Only a true EM of parametric laws joins realisations."
         joined = self.monotone and not model.nonparametric
-        data = self.problem.batches if joined else [Data.of(events) for events in self.problem.series]
+        if joined:
+            data = self.problem.batches
+        else:
+            data = [Data.of(events) for events in self.problem.series]
 
         def one(batch: Data) -> Expectation:
             with np.errstate(all="ignore"):
                 return expect(model, batch, self.exact, self.reach(model), self.tolerance)
 
         steps = each_series(one, data)
-        value = sum(step.loglik for step in steps) if self.memory == math.inf else math.nan
+        if self.memory == math.inf:
+            value = sum(step.loglik for step in steps)
+        else:
+            value = math.nan
         return steps, self.problem.evaluate(model).value if math.isnan(value) else value
 
     def maximise(self, model: Stream, steps: list[Expectation]) -> Stream:
@@ -169,9 +176,10 @@ class EMStep:
     ) -> Stream:
         "The maximum of `function` in some coordinates of `model`, from the curvature that the last such search learnt."
         vector = self.problem.vector(model, within)
-        curvature = (
-            self.curvatures.pop(name) if name in self.curvatures else guess_curvature(model, self.problem, vector)
-        )
+        if name in self.curvatures:
+            curvature = self.curvatures.pop(name)
+        else:
+            curvature = guess_curvature(model, self.problem, vector)
         run = _raise(vector, function, curvature, M_GAIN * self.tolerance * self.problem.n)
         if run.converged:
             self.curvatures[name] = run.curvature

@@ -105,7 +105,8 @@ def local_maximum(
 ) -> Estimate:
     "The maximum near `start`."
     vector = problem.vector(start)
-    function, curvature = objective(vector, problem, tolerance), 2 * guess_curvature(start, problem, vector)
+    function = objective(vector, problem, tolerance)
+    curvature = 2 * guess_curvature(start, problem, vector)
     return Estimate.along(vector, quasi_newton(function, vector.point(start), vector.limits, curvature, tol, max_iter))
 
 # %% ../../nbs/e_estimators/15_objective.ipynb #c369ad3b
@@ -138,7 +139,8 @@ def settle(
     for held in _near_boundary(estimate.model, problem):
         there = local_maximum(estimate.model, problem.holding(held), tol, max_iter)
         if there.value >= estimate.value - slack:
-            problem, same = problem.holding(held), there.model.branching_ratio and held != estimate.model.no_background
+            problem = problem.holding(held)
+            same = there.model.branching_ratio and held != estimate.model.no_background
             path = [*estimate.models, there.model], estimate.logliks + there.logliks[-1:]
             estimate = Estimate(*path, there.converged, estimate.curvature if same else None)
     return estimate
@@ -153,22 +155,31 @@ _THREADED = (5000, 4e6)  # events: fewer leave the threads waiting for Python; a
 
 def difference_threads(problem: Problem) -> int:
     "How many evaluations for a curvature may run side by side."
-    return max(int(_THREADED[1] / problem.n), 1) if problem.n > _THREADED[0] * len(problem.series) else 1
+    if problem.n > _THREADED[0] * len(problem.series):
+        return max(int(_THREADED[1] / problem.n), 1)
+    return 1
 
 
 def penalty_curvature(model: Stream, vector: ParameterVector) -> Array:
     "The second derivative of the penalty in each moving coordinate."
     stiffness = model.stiffness
-    return np.zeros(len(vector)) if stiffness is None else stiffness[vector.moving]
+    if stiffness is None:
+        return np.zeros(len(vector))
+    return stiffness[vector.moving]
 
 
 def information(vector: ParameterVector, point: Array, problem: Problem, known: Maximum | None = None) -> Array:
     "The observed information at `point`, which may be a `known` maximum of the same objective."
-    long, point = problem.n > LONG_SERIES, np.maximum(point, np.minimum(vector.limits[:, 0], point + SMALLEST_SHARE))
-    model, function = vector.model(point), objective(vector, problem, ROUGH if long else TOLERANCE)
+    long = problem.n > LONG_SERIES
+    point = np.maximum(point, np.minimum(vector.limits[:, 0], point + SMALLEST_SHARE))
+    model = vector.model(point)
+    function = objective(vector, problem, ROUGH if long else TOLERANCE)
     gradient = known.gradient if known else function(point)[1]
     if model.stiffness is None:
-        guess = known.curvature if known else guess_curvature(model, problem, vector)
+        if known:
+            guess = known.curvature
+        else:
+            guess = guess_curvature(model, problem, vector)
         steps = difference_steps(guess, problem.n, CURVATURE_STEPS[long])
         return measure_curvature(function, point, gradient, steps, difference_threads(problem))
     guess = guess_curvature(model, problem, vector)

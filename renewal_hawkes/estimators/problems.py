@@ -105,7 +105,9 @@ class Problem:
 
     def _gaps(self, series: list[Events]) -> Array:
         gaps = np.concatenate([np.diff(events.times) for events in series])
-        return gaps if len(gaps) else np.array([events.times[0] or self.mean_gap for events in series if len(events)])
+        if len(gaps):
+            return gaps
+        return np.array([events.times[0] or self.mean_gap for events in series if len(events)])
 
     @cached_property
     def gaps(self) -> Array:
@@ -147,7 +149,8 @@ class Problem:
 
     def vector(self, model: Stream, within: slice = slice(None)) -> ParameterVector:
         "The coordinates that may move. Without children, only those of immigration mean anything."
-        within = slice(within.start, model.spans["offspring"].start) if self.is_childless(model) else within
+        if self.is_childless(model):
+            within = slice(within.start, model.spans["offspring"].start)
         return ParameterVector(model, self.limits(model), self.fixed, within)
 
     def at_estimate(self, model: Stream) -> "Problem":
@@ -160,8 +163,10 @@ def _stretch(events: Events, first: int, slack: int, length: int) -> Events:
     "The `length` events after the longest gap within `slack` events of `first`, where few parents are cut off."
     if len(events) <= length:
         return events
-    low, high = max(first - slack, 1), min(first + slack, len(events) - length)
-    first = low + int(np.diff(events.times[low - 1 : high]).argmax()) if high > low else first
+    low = max(first - slack, 1)
+    high = min(first + slack, len(events) - length)
+    if high > low:
+        first = low + int(np.diff(events.times[low - 1 : high]).argmax())
     return excerpt(events, first, first + length)
 
 

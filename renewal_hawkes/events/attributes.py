@@ -63,8 +63,10 @@ class Types(NamedTuple):
 
 def _plain_label(label: Any) -> Any:
     "`label` as Python's own text or number, or None if it is missing or neither."
-    label = label.item() if isinstance(label, np.generic) and label.dtype.kind not in "Mm" else label
-    label = label.decode(errors="backslashreplace") if isinstance(label, bytes) else label
+    if isinstance(label, np.generic) and label.dtype.kind not in "Mm":
+        label = label.item()
+    if isinstance(label, bytes):
+        label = label.decode(errors="backslashreplace")
     if isinstance(label, str):
         return str.__str__(label) if label.strip() else None
     if isinstance(label, int):
@@ -116,7 +118,10 @@ def as_types(types: Any, times: Any, count: int) -> Types | None:
     plain = [_plain_label(label) for label in found]
     if (missing := np.array([label is None for label in plain], bool)[codes]).any():
         position = int(np.argmax(missing))
-        value = repr(str(values[position])) if isinstance(values[position], str) else str(values[position])
+        if isinstance(values[position], str):
+            value = repr(str(values[position]))
+        else:
+            value = str(values[position])
         raise InputError(
             f"types[{position}] is {value:.80}, but every event needs a type, as text or a number "
             f"({missing.sum():,} of {count:,} have none). Label these events, or leave them out."

@@ -50,7 +50,9 @@ def kninput_unit(word: str) -> str | None:
 
 def unit_suffix(unit: str | None, plural: bool = True) -> str:
     "What follows a number of this `unit` in a sentence."
-    return f" {unit}{'s' * (plural and unit in ('day', 'week', 'year'))}" if unit else ""
+    if unit:
+        return f" {unit}{'s' * (plural and unit in ('day', 'week', 'year'))}"
+    return ""
 
 
 def check_unit(unit: Any, convertible: bool) -> str | None:
@@ -111,8 +113,10 @@ class Stamps:
 
     def order(self) -> np.ndarray | None:
         "The positions that sort the times, or None if they are sorted. Ties in a newest-first list are reversed too."
-        later, earlier = self.whole[1:], self.whole[:-1]
-        falls, rises = later < earlier, later > earlier
+        later = self.whole[1:]
+        earlier = self.whole[:-1]
+        falls = later < earlier
+        rises = later > earlier
         if self.nanos is not None:
             falls |= (later == earlier) & (self.nanos[1:] < self.nanos[:-1])
             rises |= (later == earlier) & (self.nanos[1:] > self.nanos[:-1])
@@ -150,7 +154,8 @@ def offset_runs(seconds: np.ndarray, offsets: np.ndarray) -> Offsets:
     if not len(offsets) or not 0 < np.ptp(offsets) <= SECONDS["h"]:
         return ()
     order = np.argsort(seconds, kind="stable")
-    seconds, offsets = seconds[order], offsets[order]
+    seconds = seconds[order]
+    offsets = offsets[order]
     firsts = np.append(0, np.flatnonzero(np.diff(offsets)) + 1)
     runs = np.column_stack([seconds[firsts], seconds[np.append(firsts[1:], 0) - 1], offsets[firsts]])
     return tuple(map(tuple, runs.astype(np.int64).tolist()))
@@ -184,7 +189,11 @@ class Clock:
         reach = float(np.abs(lags).max(initial=0.0))
         tick = next((10**k for k in range(9) if 10**k >= 2e9 * np.spacing(reach)), BILLION)  # finer digits are noise
         farthest = abs(self.origin) + reach
-        name, size = ("ns", 1) if farthest < 9.2e9 else ("us", 1000) if farthest < 9.2e12 else ("s", BILLION)
+        if farthest < 9.2e9:
+            name = "ns"
+            size = 1
+        else:
+            name, size = ("us", 1000) if farthest < 9.2e12 else ("s", BILLION)
         first, rest = divmod(self.origin, 1)
         ticks = np.rint(lags % 1 * (BILLION / tick)).astype(np.int64)
         count = (np.floor(lags).astype(np.int64) + first) * (BILLION // size)
@@ -200,7 +209,10 @@ class Clock:
     def text(self, moment: Fraction) -> str:
         "`moment` for a message."
         if self.kind != "date":
-            number = str(moment.numerator) if moment.denominator == 1 and abs(moment) < 1e20 else repr(float(moment))
+            if moment.denominator == 1 and abs(moment) < 1e20:
+                number = str(moment.numerator)
+            else:
+                number = repr(float(moment))
             return number + (" s" if self.kind == "duration" else "")
         seconds, rest = divmod(moment, 1)
         decimals = f".{round(rest * BILLION):09d}".rstrip("0").rstrip(".")

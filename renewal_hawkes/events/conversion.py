@@ -50,7 +50,10 @@ def as_vector(values: Any, name: str) -> np.ndarray:
     if array.ndim == 2 and 1 in array.shape:
         array = array.ravel()
     if array.ndim != 1:
-        found = f"has shape {array.shape}. Pass a single column" if array.ndim else f"is {values!r:.80}"
+        if array.ndim:
+            found = f"has shape {array.shape}. Pass a single column"
+        else:
+            found = f"is {values!r:.80}"
         raise InputError(f"{name} must be a one-dimensional sequence, but {found}.")
     return array
 
@@ -58,8 +61,12 @@ def as_vector(values: Any, name: str) -> np.ndarray:
 def refuse_values(array: np.ndarray, bad: Any, name: str, wanted: str) -> None:
     "Raise an error for the first of the `bad` values, if there is one."
     if np.any(bad):
-        position, count = int(np.argmax(bad)), np.count_nonzero(bad)
-        value = repr(str(array[position])) if isinstance(array[position], str) else str(array[position])
+        position = int(np.argmax(bad))
+        count = np.count_nonzero(bad)
+        if isinstance(array[position], str):
+            value = repr(str(array[position]))
+        else:
+            value = str(array[position])
         others = f" (the first of {count:,} such values)" if count > 1 else ""
         raise InputError(f"{name}[{position}] is {value:.80}{others}, but must be {wanted}. Correct or remove it.")
 
@@ -84,7 +91,10 @@ def as_numbers(array: np.ndarray, name: str) -> np.ndarray:
         exact = np.array([int(value) for value in array]) if whole else array
         array = exact if exact.dtype.kind in "iu" else array.astype(float)
     if array.dtype.kind not in "iuf":
-        hint = " For the positions of the true values, use numpy.flatnonzero." if array.dtype == bool else ""
+        if array.dtype == bool:
+            hint = " For the positions of the true values, use numpy.flatnonzero."
+        else:
+            hint = ""
         raise InputError(f"{name} must be real numbers, but has the type {array.dtype}.{hint}")
     if array.dtype.itemsize > 8:
         array = array.astype(float)
@@ -118,8 +128,12 @@ def _kind(value: Any) -> str:
     if isinstance(value, dt.timedelta | np.timedelta64 | dt.time):
         return "duration"
     if isinstance(value, dt.date | np.datetime64):
-        return "date" if getattr(value, "tzinfo", None) is None else "date with a time zone"
-    return "date in text" if isinstance(value, str) else "number"
+        if getattr(value, "tzinfo", None) is None:
+            return "date"
+        return "date with a time zone"
+    if isinstance(value, str):
+        return "date in text"
+    return "number"
 
 # %% ../../nbs/b_events/20_conversion.ipynb #d5995b78
 def _zone_key(zone: Any) -> str | None:
@@ -153,7 +167,10 @@ def _nanoseconds(value: Any) -> int:
     if isinstance(value, dt.timedelta):
         seconds = value.days * 86400 + value.seconds
         return seconds * BILLION + value.microseconds * 1000 + getattr(value, "nanoseconds", 0)
-    seconds = (value.toordinal() - dt.date(1970, 1, 1).toordinal()) * 86400 if isinstance(value, dt.date) else 0
+    if isinstance(value, dt.date):
+        seconds = (value.toordinal() - dt.date(1970, 1, 1).toordinal()) * 86400
+    else:
+        seconds = 0
     if not isinstance(value, dt.datetime | dt.time):
         return seconds * BILLION
     seconds += value.hour * 3600 + value.minute * 60 + value.second
@@ -183,12 +200,16 @@ def as_stamps(times: Any, name: str = "times") -> Stamps:
     if isinstance(times, Stamps):
         return times
     if hasattr(times, "columns") and getattr(times, "shape", ())[1:] == (1,):
-        times = times.iloc[:, 0] if hasattr(times, "iloc") else times[:, 0] if hasattr(times, "to_series") else times[0]
+        if hasattr(times, "iloc"):
+            times = times.iloc[:, 0]
+        else:
+            times = times[:, 0] if hasattr(times, "to_series") else times[0]
     if hasattr(getattr(times, "dtype", None), "pyarrow_dtype"):
         times = getattr(times, "array", times).__arrow_array__()
     if (zone := getattr(getattr(times, "dtype", None), "tz", None)) is not None:
         dates = getattr(times, "dt", times)
-        utc, local = np.asarray(dates.tz_convert(None)), np.asarray(dates.tz_localize(None))
+        utc = np.asarray(dates.tz_convert(None))
+        local = np.asarray(dates.tz_localize(None))
         offsets = (local - utc) / np.timedelta64(1, "s")
         return _with_zone(_from_numpy(as_vector(utc, name), name), _zone_key(zone), offsets)
     if zone := _column_zone(times):
@@ -202,7 +223,9 @@ def as_stamps(times: Any, name: str = "times") -> Stamps:
         return _from_numpy(array, name)
     if array.dtype.kind in "SUT":
         return _from_text(array.astype(str) if array.dtype.kind == "S" else array, name)
-    return _from_objects(array, name) if array.dtype == object else Stamps("number", as_numbers(array, name))
+    if array.dtype == object:
+        return _from_objects(array, name)
+    return Stamps("number", as_numbers(array, name))
 
 # %% ../../nbs/b_events/20_conversion.ipynb #79bad9b0
 def join_stamps(parts: Sequence[Stamps], names: Sequence[str]) -> Stamps:
@@ -212,7 +235,8 @@ def join_stamps(parts: Sequence[Stamps], names: Sequence[str]) -> Stamps:
     if len(kinds) > 1:
         found = " but ".join(f"{name} holds {kind}" for kind, name in list(kinds.items())[:2])
         raise InputError(f"{found}. Give all the times on one scale.")
-    first, parts = filled[0][0], [part for part, _ in filled]
+    first = filled[0][0]
+    parts = [part for part, _ in filled]
     whole = np.concatenate([part.whole for part in parts])
     nanos = None if first.nanos is None else np.concatenate([np.asarray(part.nanos) for part in parts])
     joined = replace(first, whole=whole, nanos=nanos, notes=tuple(dict.fromkeys(sum((p.notes for p in parts), ()))))
@@ -228,7 +252,9 @@ def join_stamps(parts: Sequence[Stamps], names: Sequence[str]) -> Stamps:
 def _fixed_offset(stamps: Stamps) -> Offsets:
     "The one run of dates whose zone is a fixed offset."
     offset = _tzinfo(stamps.zone or "UTC").utcoffset(None)
-    return () if offset is None else ((int(stamps.whole.min()), int(stamps.whole.max()), int(offset.total_seconds())),)
+    if offset is None:
+        return ()
+    return ((int(stamps.whole.min()), int(stamps.whole.max()), int(offset.total_seconds())),)
 
 
 def _tzinfo(zone: str) -> dt.tzinfo:
@@ -259,7 +285,10 @@ def _as_number(value: Any, name: str) -> Fraction | None:
     "`value` exactly, if it is a number or spells one."
     if isinstance(value, str):
         try:
-            value = int(value) if re.fullmatch(r"\s*[-+]?\d+\s*", value) else float(value)
+            if re.fullmatch(r"\s*[-+]?\d+\s*", value):
+                value = int(value)
+            else:
+                value = float(value)
         except ValueError:
             return None
     if not _is_real(value):
@@ -350,7 +379,9 @@ def as_moment(value: Any, name: str, like: Stamps | Clock, date_order: str | Non
             )
         )
     local = like.zone and not stamps.zone and not isinstance(value, np.datetime64)
-    return _in_zone(stamps.moment(0), like, stated(name, value)) if local else stamps.moment(0)
+    if local:
+        return _in_zone(stamps.moment(0), like, stated(name, value))
+    return stamps.moment(0)
 
 # %% ../../nbs/b_events/20_conversion.ipynb #fc803ec8
 def _all_in_zone(stamps: Stamps, clock: Clock, name: str) -> Stamps:
@@ -393,7 +424,9 @@ def _spelled_length(text: str) -> Fraction | None:
         return None
     terms = [(Fraction(count), kninput_unit(word)) for count, word in re.findall(term, text)]
     seconds = [count * SECONDS[unit] for count, unit in terms if unit]
-    return sum(seconds, Fraction(0)) if len(seconds) == len(terms) else None
+    if len(seconds) == len(terms):
+        return sum(seconds, Fraction(0))
+    return None
 
 
 def as_length(value: Any, name: str, unit: str | None) -> float:
@@ -434,7 +467,10 @@ def as_lengths(values: Any, name: str, unit: str | None) -> np.ndarray:
     if array.dtype.kind == "m" and array.size:
         as_length(array.flat[0], name, unit)  # refuses a unit that is not known
         return (_from_numpy(array.ravel(), name).since(Fraction(0)) / float(SECONDS[str(unit)])).reshape(array.shape)
-    cells = array.ravel().tolist() if array.dtype.kind in "UTb" else array.ravel()
+    if array.dtype.kind in "UTb":
+        cells = array.ravel().tolist()
+    else:
+        cells = array.ravel()
     return np.array([x if isinstance(x, float) else as_length(x, name, unit) for x in cells]).reshape(array.shape)
 
 

@@ -50,14 +50,17 @@ def _count_table(counts: Any) -> tuple[np.ndarray, tuple[Any, ...] | None]:
 # %% ../../nbs/b_events/37_counts.ipynb #31d46927
 def _joined(pairs: Stamps) -> Stamps:
     "The edges of bins whose left and right edges alternate in `pairs`."
-    rights, lefts = pairs.take(slice(1, -1, 2)), pairs.take(slice(2, None, 2))
+    rights = pairs.take(slice(1, -1, 2))
+    lefts = pairs.take(slice(2, None, 2))
     if len(apart := np.flatnonzero((rights.whole != lefts.whole) | (rights.nanos != lefts.nanos))):
-        k, text = int(apart[0]), Clock(pairs.kind, zone=pairs.zone).text
-        fault = (
-            "they overlap. Give bins in increasing order that count each event once"
-            if lefts.moment(k) < rights.moment(k)
-            else "there is a hole. Add a bin with the count 0 if nothing happened there, or make a series of each part"
-        )
+        k = int(apart[0])
+        text = Clock(pairs.kind, zone=pairs.zone).text
+        if lefts.moment(k) < rights.moment(k):
+            fault = "they overlap. Give bins in increasing order that count each event once"
+        else:
+            fault = (
+                "there is a hole. Add a bin with the count 0 if nothing happened there, or make a series of each part"
+            )
         raise InputError(
             f"Bin {k} ends at {text(rights.moment(k))} and bin {k + 1} begins at {text(lefts.moment(k))}, so {fault}."
         )
@@ -102,8 +105,10 @@ def check_between_bins(time: float, name: str, edges: np.ndarray, written: np.nd
 
 def binned(fields: dict[str, Any], edges: np.ndarray, bins: np.ndarray, seed: Any) -> dict[str, Any]:
     "The `fields` with each event at a random time in its bin. `bins` is sorted."
-    low, high = edges[bins], edges[bins + 1]
-    written, ends = low + (high - low) / 2, (fields["conditioned"], False)
+    low = edges[bins]
+    high = edges[bins + 1]
+    written = low + (high - low) / 2
+    ends = (fields["conditioned"], False)
     intervals = confine((low, high), written, fields["duration"], fields.get("fit_from"), ends)
     fields = spread(fields | {"times": written}, intervals, seed)
     return fields | {"intervals": intervals, "edges": edges, "resolution": float(np.median(np.diff(edges)))}
@@ -117,9 +122,12 @@ def prepare_counts(
     if not len(table):
         raise InputError("There are no counts. Give one for each bin.")
     stamps = _as_edges(edges, len(table))
-    first, last, total = stamps.moment(0), stamps.moment(-1), int(table.sum())
+    first = stamps.moment(0)
+    last = stamps.moment(-1)
+    total = int(table.sum())
     fields = in_window(stamps, first, last, unit, len(stamps))
-    bounds, clock = fields["times"], fields["timebase"]
+    bounds = fields["times"]
+    clock = fields["timebase"]
     if len(wrong := np.flatnonzero(~(np.diff(bounds) > 0))):
         low, high = (clock.text(stamps.moment(wrong[0] + k)) for k in (0, 1))
         raise InputError(
@@ -140,4 +148,6 @@ def prepare_counts(
 def nearest_edge(time: float, edges: np.ndarray) -> float:
     "`time`, or the edge that it misses only by the rounding of floating point."
     nearest = float(edges[np.argmin(np.abs(edges - time))])
-    return nearest if abs(nearest - time) <= 1e-6 * np.diff(edges).min() else time
+    if abs(nearest - time) <= 1e-6 * np.diff(edges).min():
+        return nearest
+    return time

@@ -64,7 +64,9 @@ class Data:
 
     def per_event(self, values: Any) -> Any:
         "A value of each realisation, for each of its events; a single one is left to broadcast."
-        return values[0] if self.is_single else np.repeat(values, self.counts)
+        if self.is_single:
+            return values[0]
+        return np.repeat(values, self.counts)
 
     def realisations(self) -> list[slice]:
         return [slice(*pair) for pair in pairwise([*self.starts.tolist(), len(self)])]
@@ -72,7 +74,9 @@ class Data:
     @cached_property
     def opening(self) -> Indices | None:
         "For each event, the first of its realisation; None if there is only one."
-        return None if self.is_single else self.per_event(self.starts)
+        if self.is_single:
+            return None
+        return self.per_event(self.starts)
 
     @cached_property
     def scored(self) -> slice | Mask:

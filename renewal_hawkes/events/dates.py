@@ -115,7 +115,8 @@ def _read_shape(match: re.Match[str], digits: np.ndarray) -> dict[str, np.ndarra
     fields["nanos"] = number("fraction") * 10 ** max(9 - len(found.get("fraction", "")), 0)
     if "fraction" in found and "second" not in found:  # decimals of a minute or of an hour
         seconds, fields["nanos"] = np.divmod(fields["nanos"] * (60 if "minute" in found else 3600), BILLION)
-        fields["minute"], fields["second"] = number("minute") + seconds // 60, seconds % 60
+        fields["minute"] = number("minute") + seconds // 60
+        fields["second"] = seconds % 60
     zone = found.get("zone", "z" if match.string.endswith("z") else None)
     if "sign" in found:
         offset = number("hours") * 3600 + number("minutes") * 60 + number("seconds")
@@ -260,7 +261,8 @@ class Parsed(NamedTuple):
 
 def _zone(fields: dict[str, np.ndarray], good: np.ndarray, describe: Callable[[int], str]) -> str | None:
     "The offset that the good cells share, UTC if they have several, or None if they have none."
-    zoned, bare = good & fields["zoned"], good & ~fields["zoned"]
+    zoned = good & fields["zoned"]
+    bare = good & ~fields["zoned"]
     if not zoned.any():
         names = fields["vague"][good]
         if len(names) and np.ptp(names):
@@ -282,7 +284,9 @@ def _offset_text(offset: int) -> str:
 
 def zone_name(offsets: np.ndarray) -> str:
     "The name of the zone of times with these `offsets` from UTC, in seconds."
-    return "UTC" if np.ptp(offsets) or not offsets[0] else _offset_text(offsets[0])
+    if np.ptp(offsets) or not offsets[0]:
+        return "UTC"
+    return _offset_text(offsets[0])
 
 # %% ../../nbs/b_events/15_dates.ipynb #e7ef0f17
 def parse_dates(
@@ -296,7 +300,8 @@ def parse_dates(
 
     With `yearless`, the cells may all lack their year; that of the earliest is `year`, if it is known.
     """
-    fields, notes = _fields(cells), list[Note]()
+    fields = _fields(cells)
+    notes = list[Note]()
     dated = 2 * fields["dated"].sum() >= fields["matched"].sum()
     good = fields["matched"] & (fields["dated"] == dated) & (fields["minute"] < 60) & (fields["second"] <= 60)
     yearless = yearless and 2 * fields["yearless"].sum() > good.sum()
@@ -314,8 +319,10 @@ def parse_dates(
         carried = f"A seconds field of 60, as in {describe(int(sixty[0]))}, was carried into the next minute."
         notes.append(Note(carried, "second-60"))
     seconds += days * 86400 - fields["offset"]
-    kind, nanos = "date" if dated else "duration", fields["nanos"].astype(np.int64) % BILLION
-    zone, offsets = _zone(fields, good, describe), offset_runs(seconds[good], fields["offset"][good])
+    kind = "date" if dated else "duration"
+    nanos = fields["nanos"].astype(np.int64) % BILLION
+    zone = _zone(fields, good, describe)
+    offsets = offset_runs(seconds[good], fields["offset"][good])
     return Parsed(Stamps(kind, seconds, nanos, zone, notes=tuple(notes), offsets=offsets), ~good)
 
 # %% ../../nbs/b_events/15_dates.ipynb #b11591c8

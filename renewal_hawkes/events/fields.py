@@ -46,7 +46,10 @@ class EventFields:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         for name, value in fields.items():
-            vars(self)[name] = tuple(map(_read_only, value)) if name == "intervals" and value else _read_only(value)
+            if name == "intervals" and value:
+                vars(self)[name] = tuple(map(_read_only, value))
+            else:
+                vars(self)[name] = _read_only(value)
 
     def __setattr__(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError(f"Events cannot be changed. Make new Events instead of altering {name}.")
@@ -59,7 +62,9 @@ class EventFields:
     @property
     def rows(self) -> np.ndarray:
         "For each event, its position in the input, its pandas index label, or its data row in the file, from 0."
-        return _read_only(np.arange(len(self))) if self.row_labels is None else self.row_labels
+        if self.row_labels is None:
+            return _read_only(np.arange(len(self)))
+        return self.row_labels
 
     @property
     def types(self) -> np.ndarray | None:
@@ -78,7 +83,9 @@ class EventFields:
     @property
     def _history(self) -> int:
         "How many events precede `fit_from`."
-        return int(np.searchsorted(self.times, self.fit_from)) if self.fit_from else 0
+        if self.fit_from:
+            return int(np.searchsorted(self.times, self.fit_from))
+        return 0
 
 # %% ../../nbs/b_events/36_fields.ipynb #ef19759d
 def outline(events: EventFields) -> str:

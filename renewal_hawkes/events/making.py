@@ -27,7 +27,8 @@ def _event_stamps(times: Any, name: str = "times") -> Stamps:
     if stamps.kind != "number" or len(stamps) < 2 or not hasattr(getattr(times, "index", None), "asi8"):
         return stamps
     if str(times.index.dtype).startswith(("datetime", "timedelta", "period")):
-        values, dates = stamps.since(stamps.moment(0)), (times.index.asi8 - times.index.asi8[0]).astype(float)
+        values = stamps.since(stamps.moment(0))
+        dates = (times.index.asi8 - times.index.asi8[0]).astype(float)
         if values[-1] * dates[-1] <= 0 or not np.allclose(values / values[-1], dates / dates[-1], rtol=0, atol=1e-6):
             raise InputError(
                 f"{name} holds numbers under an index of times. For marks, use Events(series.index, marks=series); for "
@@ -81,7 +82,8 @@ def join_types(times: Any, marks: Any) -> tuple[Stamps, np.ndarray | None, np.nd
     arrays = _by_label(times, "times")
     names = [f"times[{label!r}]" for label in arrays]
     parts = [_event_stamps(values, name) for values, name in zip(arrays.values(), names, strict=True)]
-    stamps, sizes = join_stamps(parts, names), [len(part) for part in parts]
+    stamps = join_stamps(parts, names)
+    sizes = [len(part) for part in parts]
     if any(part.order() is not None for part in parts):
         stamps = replace(stamps, notes=(*stamps.notes, SORTED))
     order = stamps.order()
@@ -90,5 +92,6 @@ def join_types(times: Any, marks: Any) -> tuple[Stamps, np.ndarray | None, np.nd
         if list(marks := _by_label(marks, "marks")) != list(arrays):
             raise InputError(f"times has the types {list(arrays)} but marks has {list(marks)}. Give marks for each.")
         marks = np.concatenate([as_marks(marks[k], arrays[k], n) for k, n in zip(arrays, sizes, strict=True)])[order]
-    rows, codes = np.concatenate([np.arange(size) for size in sizes]), np.repeat(np.arange(len(sizes)), sizes)
+    rows = np.concatenate([np.arange(size) for size in sizes])
+    codes = np.repeat(np.arange(len(sizes)), sizes)
     return stamps.take(order), marks, rows[order], Types(tuple(arrays), codes[order])

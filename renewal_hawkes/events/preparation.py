@@ -59,14 +59,17 @@ def _window(stamps: Stamps, start: Fraction | None, end: Fraction | None, rows: 
                 message("There are no events. For a window in which nothing happened, give both `start=` and `end=`.")
             )
         return start, end
-    first, last = stamps.moment(0), stamps.moment(-1)
-    start, end = first if start is None else start, last if end is None else end
+    first = stamps.moment(0)
+    last = stamps.moment(-1)
+    start = first if start is None else start
+    end = last if end is None else end
     if first < start or last > end:
-        position, side = (
-            (0, message("before {}", stated("start", text(start), "{}")))
-            if first < start
-            else (len(stamps) - 1, message("after {}", stated("end", text(end), "{}")))
-        )
+        if first < start:
+            position = 0
+            side = message("before {}", stated("start", text(start), "{}"))
+        else:
+            position = len(stamps) - 1
+            side = message("after {}", stated("end", text(end), "{}"))
         row = position if rows is None else rows[position]
         selection = either("Events(times).select(start, end)", message("`start=` and `end=`"))
         raise InputError(
@@ -130,19 +133,26 @@ def _empty_start_note(stamps: Stamps, start: Fraction, times: np.ndarray) -> lis
 # %% ../../nbs/b_events/35_preparation.ipynb #8076f23d
 def resolution_of(series: Sequence[tuple[Stamps, np.ndarray]]) -> float:
     "The rounding step that several `series` share, or 0. Each is sorted stamps and their distance from an origin."
-    gaps, noise = [np.empty(0)], 0.0
+    gaps = [np.empty(0)]
+    noise = 0.0
     for stamps, lags in series:
         gaps.append(np.diff(lags, prepend=0.0) if lags[0] == lags[-1] else np.diff(lags))
-        stored = np.spacing(np.abs(stamps.whole).max()) if stamps.whole.dtype.kind == "f" else 0
+        if stamps.whole.dtype.kind == "f":
+            stored = np.spacing(np.abs(stamps.whole).max())
+        else:
+            stored = 0
         noise = max(noise, 4 * float(np.spacing(lags[-1])) + float(stored))
     pooled = np.concatenate(gaps)
-    return infer_resolution(pooled[pooled > 0], noise, series[0][0].kind != "number") if pooled.any() else 0.0
+    if pooled.any():
+        return infer_resolution(pooled[pooled > 0], noise, series[0][0].kind != "number")
+    return 0.0
 
 # %% ../../nbs/b_events/35_preparation.ipynb #687d10ad
 def take(fields: dict[str, Any], index: Any) -> dict[str, Any]:
     "The `fields` of the events that `index` picks. A family tree does not survive this."
     names = [name for name in ("times", "marks", "type_codes", "written") if fields.get(name) is not None]
-    rows, intervals = fields.get("row_labels"), fields.get("intervals")
+    rows = fields.get("row_labels")
+    intervals = fields.get("intervals")
     picked = {name: fields[name][index] for name in names}
     picked["row_labels"] = (np.arange(len(fields["times"])) if rows is None else rows)[index]
     picked["intervals"] = intervals and (intervals[0][index], intervals[1][index])
@@ -157,17 +167,22 @@ def with_separate_times(fields: dict[str, Any], times: np.ndarray, history: int)
 
 def spread(fields: dict[str, Any], intervals: Intervals, seed: Any, everything: bool = True) -> dict[str, Any]:
     "The `fields`, whose times are as written, with all events or the tied ones jittered within their `intervals`."
-    written, rng = fields["times"], random_generator(seed)
+    written = fields["times"]
+    rng = random_generator(seed)
     if len(fields.get("type_labels") or ()) > 1:
         fields = take(fields, interleave(written, fields["type_codes"], rng))
     history = int(np.searchsorted(written, fields.get("fit_from") or 0.0))
-    times = jitter(written, intervals, rng, everything) if len(written) else written
+    if len(written):
+        times = jitter(written, intervals, rng, everything)
+    else:
+        times = written
     return with_separate_times(fields | {"written": written}, times, history)
 
 # %% ../../nbs/b_events/35_preparation.ipynb #99f1f02e
 def _ties_found(fields: dict[str, Any], stamps: Stamps) -> str:
     "A sentence that counts the ties and points at the first."
-    times, rows = fields["times"], fields["row_labels"]
+    times = fields["times"]
+    rows = fields["row_labels"]
     first = int(np.argmax(times[1:] == times[:-1]))
     one, other = (first, first + 1) if rows is None else rows[first : first + 2]
     return (
@@ -178,7 +193,8 @@ def _ties_found(fields: dict[str, Any], stamps: Stamps) -> str:
 
 def _intervals(fields: dict[str, Any], step: float, open_ended: bool) -> Intervals:
     "The intervals of times that are still as written. If `open_ended`, the last event marks the window's end."
-    written, ends = fields["times"], (fields["conditioned"], open_ended)
+    written = fields["times"]
+    ends = (fields["conditioned"], open_ended)
     return confine(rounding_intervals(written, step), written, fields["duration"], fields["fit_from"], ends)
 
 # %% ../../nbs/b_events/35_preparation.ipynb #1ea246e8
@@ -187,11 +203,18 @@ def _untie(
 ) -> dict[str, Any]:
     "The `fields` with their ties merged or jittered. `given` says whether the `step` came from the user."
     size = f"{'given' if given else 'inferred'} resolution of {length_text(step, fields['unit'])}"
-    words, coarse = [found], False
+    words = [found]
+    coarse = False
     if ties == "merge":
         fields = take(fields, merge(fields["times"], fields["marks"], fields["type_codes"]))
-        kept = "first event" if fields["marks"] is None else "event with the largest mark"
-        group = "tied group" if fields["type_codes"] is None else "tied group of one type"
+        if fields["marks"] is None:
+            kept = "first event"
+        else:
+            kept = "event with the largest mark"
+        if fields["type_codes"] is None:
+            group = "tied group"
+        else:
+            group = "tied group of one type"
         words.append(f"At the {size}, each {group} was merged into its {kept}, leaving {len(fields['times']):,}.")
     intervals = _intervals(fields, step, open_ended)
     if left := count_ties(fields["times"]):
@@ -201,8 +224,14 @@ def _untie(
             )
         coarse = is_coarse(left, len(fields["times"]))
         fields = spread(fields, intervals, seed, everything=coarse)
-        order = ", with tied types in random order" if len(fields["type_labels"] or ()) > 1 else ""
-        advice = "" if ties == "merge" else message(", or use `ties='merge'` if a tie is one event reported twice")
+        if len(fields["type_labels"] or ()) > 1:
+            order = ", with tied types in random order"
+        else:
+            order = ""
+        if ties == "merge":
+            advice = ""
+        else:
+            advice = message(", or use `ties='merge'` if a tie is one event reported twice")
         words.append(f"{'All' if coarse else 'Tied'} events were jittered within the {size}{order}.")
         words.append(message("Set the step with `resolution=`{}.", advice))
     if coarse or given:
@@ -219,9 +248,13 @@ def in_window(stamps: Stamps, start: Fraction, end: Fraction, unit: str | None, 
     input_unit = stamps.unit if stamps.kind == "number" else "s"
     unit = check_unit(unit, convertible=input_unit is not None)
     unit = unit or (stamps.unit if stamps.kind == "number" else natural_unit(float(end - start), count))
-    scale = SECONDS[unit] / SECONDS[input_unit] if unit and input_unit else Fraction(1)
+    if unit and input_unit:
+        scale = SECONDS[unit] / SECONDS[input_unit]
+    else:
+        scale = Fraction(1)
     clock = Clock(stamps.kind, start, scale, stamps.zone, stamps.epoch, offsets=stamps.offsets)
-    times, duration = stamps.since(start), clock.window(end)
+    times = stamps.since(start)
+    duration = clock.window(end)
     if scale != 1:
         times /= float(scale)
     if len(times):
@@ -246,27 +279,36 @@ def prepare(
 ) -> dict[str, Any]:
     "The fields of an `Events`. Nothing is warned of yet: what was done stands in the field `notes`."
     check_choice(ties, "ties", TIES)
-    (start, end), notes, (labels, codes) = window, list(stamps.notes), types or (None, None)
+    start, end = window
+    notes = list(stamps.notes)
+    labels, codes = types or (None, None)
     if (order := stamps.order()) is not None:
         marks, codes = (None if values is None else values[order] for values in (marks, codes))
-        stamps, rows = stamps.take(order), order if rows is None else rows[order]
+        stamps = stamps.take(order)
+        rows = order if rows is None else rows[order]
         notes.append(SORTED)
     if start is None and fit_from is not None and len(stamps) and fit_from < stamps.moment(0):
         start = fit_from
     start, end = _window(stamps, start, end, rows)
     fields = in_window(stamps, start, end, unit, len(stamps))
-    times, clock = fields["times"], fields["timebase"]
+    times = fields["times"]
+    clock = fields["timebase"]
     if fit_from is not None:
         check_fit_from(fit_from, start, end, clock)
     fields |= {"marks": marks, "row_labels": rows, "type_labels": labels, "type_codes": codes}
     fields |= {"fit_from": None if fit_from is None else clock.window(fit_from)}
     fields |= {"notes": (*notes, *_empty_start_note(stamps, start, times))}
-    given, open_ended = resolution is not None, window[1] is None
-    step = check_number(as_length(resolution, "resolution", fields["unit"]), "resolution", above=0) if given else 0.0
+    given = resolution is not None
+    open_ended = window[1] is None
+    if given:
+        step = check_number(as_length(resolution, "resolution", fields["unit"]), "resolution", above=0)
+    else:
+        step = 0.0
     if not count_ties(times):
-        rounded = (
-            {"resolution": step, "written": times, "intervals": _intervals(fields, step, open_ended)} if step else {}
-        )
+        if step:
+            rounded = {"resolution": step, "written": times, "intervals": _intervals(fields, step, open_ended)}
+        else:
+            rounded = {}
         return fields | rounded
     found = _ties_found(fields, stamps)
     if ties == "error":
@@ -279,7 +321,8 @@ def prepare(
 # %% ../../nbs/b_events/35_preparation.ipynb #54de112b
 def selection_note(inside: np.ndarray, large: np.ndarray, min_mark: Any, earlier: int = 0) -> tuple[str, ...]:
     "A note on the events not `inside` the window or not `large` enough. `earlier` large ones precede its start."
-    outside, small = np.count_nonzero(~inside), np.count_nonzero(inside & ~large)
+    outside = np.count_nonzero(~inside)
+    small = np.count_nonzero(inside & ~large)
     parts = [f"{outside:,} outside the window"] if outside else []
     parts += [f"{small:,} with a mark below {min_mark:g}"] if small else []
     text = f"Of {counted(len(inside), 'event')}, left out {' and '.join(parts)}."

@@ -24,12 +24,16 @@ def rounded_like(simulated: Events, events: Events, seed: Any = 0) -> Events:
     "The exact times `simulated`, rounded or binned as `events` was; unchanged if those are taken as exact."
     if events.intervals is None or not len(simulated):
         return simulated
-    fields, duration = vars(simulated) | {"parents": None}, simulated.duration
+    fields = vars(simulated) | {"parents": None}
+    duration = simulated.duration
     if events.edges is not None:
         edges = np.append(events.edges[events.edges < duration], duration)
         return Events.from_fields(binned(fields, edges, np.searchsorted(edges[1:-1], simulated.times, "right"), seed))
     step = events.resolution or float(np.max(events.intervals[1] - events.intervals[0]))
-    tick = events.written[0] % step if events.written is not None and len(events) else 0.0
+    if events.written is not None and len(events):
+        tick = events.written[0] % step
+    else:
+        tick = 0.0
     written = tick + step * np.floor((simulated.times - tick) / step + 0.5)
     if simulated.fit_from:  # floating point must not leave a tick at `fit_from` just short of it
         written[np.abs(written - simulated.fit_from) < ON_GRID * step] = simulated.fit_from
@@ -57,7 +61,10 @@ def _with_intervals(events: Events, step: float) -> Events:
 def _noise(events: Events) -> float:
     "The error that floating point may have left in a gap."
     clock = events.timebase
-    offset = abs(float(clock.origin / clock.scale)) if clock.kind == "number" else 0.0
+    if clock.kind == "number":
+        offset = abs(float(clock.origin / clock.scale))
+    else:
+        offset = 0.0
     return float(4 * np.spacing(events.duration) + np.spacing(offset + events.duration))
 
 # %% ../../nbs/b_events/42_rounding.ipynb #eb8b6afd

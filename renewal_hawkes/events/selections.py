@@ -24,16 +24,23 @@ from ..numerics.errors import InputError, counted, message, stated, warn
 
 # %% ../../nbs/b_events/39_selections.ipynb #c8f7b430
 def _written(events: EventFields) -> np.ndarray:
-    return events.times if events.written is None else events.written
+    if events.written is None:
+        return events.times
+    return events.written
 
 
 def window_time(events: EventFields, value: Any, name: str) -> float:
     "The bound `value` as a time in the window of `events`. One that misses an event only by rounding falls on it."
-    clock, times = events.timebase, _written(events) if events.edges is None else events.edges
+    clock = events.timebase
+    times = _written(events) if events.edges is None else events.edges
     moment = as_moment(value, name, clock)
     assert moment is not None
-    rounding = np.spacing(abs(value)) if isinstance(value, float) else 5e-10 * (clock.kind != "number")
-    time, slack = clock.window(moment), 4 * np.spacing(events.duration) + (clock.blur + rounding) / float(clock.scale)
+    if isinstance(value, float):
+        rounding = np.spacing(abs(value))
+    else:
+        rounding = 5e-10 * (clock.kind != "number")
+    time = clock.window(moment)
+    slack = 4 * np.spacing(events.duration) + (clock.blur + rounding) / float(clock.scale)
     after = int(np.searchsorted(times, time))
     nearest = min([*times[max(after - 1, 0) : after + 1], 0.0, events.duration], key=lambda near: abs(near - time))
     if abs(nearest - time) <= slack:
@@ -67,7 +74,10 @@ def _new_window(events: EventFields, start: Any, end: Any, fit_from: Any) -> tup
     if high <= low and (start is not None or end is not None):
         first, last = map(events.timebase.text_at, (low, high))
         raise InputError(f"end ({last}) must be later than start ({first}).")
-    scored = events.fit_from if fit_from is None else _bound(events, fit_from, "fit_from")
+    if fit_from is None:
+        scored = events.fit_from
+    else:
+        scored = _bound(events, fit_from, "fit_from")
     if scored is not None and not low <= scored < high:
         if fit_from is not None:
             raise InputError(
@@ -85,9 +95,15 @@ def _new_window(events: EventFields, start: Any, end: Any, fit_from: Any) -> tup
 # %% ../../nbs/b_events/39_selections.ipynb #e5345a75
 def _cut(events: EventFields, keep: np.ndarray, low: float, high: float, fit_from: float | None) -> dict[str, Any]:
     "The fields of the events to `keep`, in the window from `low` to `high`."
-    fields, written = take(vars(events), keep), _written(events)[keep]
-    history = 0 if fit_from is None else int(np.searchsorted(written, fit_from))
-    times, written, duration = fields["times"] - low, written - low, high - low
+    fields = take(vars(events), keep)
+    written = _written(events)[keep]
+    if fit_from is None:
+        history = 0
+    else:
+        history = int(np.searchsorted(written, fit_from))
+    times = fields["times"] - low
+    written = written - low
+    duration = high - low
     conditioned = bool(len(written) and written[0] == 0)
     fields |= {
         "duration": duration,
@@ -98,7 +114,8 @@ def _cut(events: EventFields, keep: np.ndarray, low: float, high: float, fit_fro
         old = fields["intervals"][0] - low, fields["intervals"][1] - low
     elif events.written is not None and events.resolution:  # only stray ties were moved
         earliest, latest = (bound[keep] - low for bound in rounding_intervals(events.written, events.resolution))
-        earliest, latest = np.maximum(earliest, -low), np.minimum(latest, events.duration - low)
+        earliest = np.maximum(earliest, -low)
+        latest = np.minimum(latest, events.duration - low)
         old = np.where(times == written, times, earliest), np.where(times == written, times, latest)
     else:
         return with_separate_times(fields, times, history)
@@ -114,10 +131,15 @@ def _cut(events: EventFields, keep: np.ndarray, low: float, high: float, fit_fro
 def selected(events: EventFields, start: Any, end: Any, min_mark: Any, fit_from: Any) -> dict[str, Any]:
     "The fields for `Events.select`, which warns of what it leaves out."
     low, high, scored = _new_window(events, start, end, fit_from)
-    written, clock = _written(events), events.timebase
+    written = _written(events)
+    clock = events.timebase
     inside = (written >= low) & (written <= high)
-    large = np.ones(len(events), bool) if min_mark is None else at_least(events.marks, min_mark)
-    keep, origin = inside & large, as_moment(start, "start", clock)
+    if min_mark is None:
+        large = np.ones(len(events), bool)
+    else:
+        large = at_least(events.marks, min_mark)
+    keep = inside & large
+    origin = as_moment(start, "start", clock)
     notes = selection_note(inside, large, min_mark, int(np.count_nonzero(large & (written < low))))
     if origin is None:
         if events.conditioned and keep.any():
@@ -139,7 +161,8 @@ def selected(events: EventFields, start: Any, end: Any, min_mark: Any, fit_from:
 # %% ../../nbs/b_events/39_selections.ipynb #c1b3f012
 def cut_before(events: EventFields, time: float) -> dict[str, Any]:
     "The fields for `Events.before`."
-    count, time = int(np.searchsorted(events.times, time)), float(time)
+    count = int(np.searchsorted(events.times, time))
+    time = float(time)
     fields = take(vars(events), slice(count))
     fields |= {"duration": time, "conditioned": events.conditioned and count > 0, "fit_from": None}
     fields |= {"parents": None if events.parents is None else events.parents[:count]}
@@ -154,7 +177,8 @@ def cut_before(events: EventFields, time: float) -> dict[str, Any]:
 # %% ../../nbs/b_events/39_selections.ipynb #2853c41a
 def moved(events: EventFields, times: Any) -> dict[str, Any]:
     "The fields for `Events.with_times`."
-    times, (low, high) = np.asarray(times, float), events.intervals or (events.times, events.times)
+    times = np.asarray(times, float)
+    low, high = events.intervals or (events.times, events.times)
     if times.shape != low.shape:
         raise InputError(f"There are {counted(len(events), 'event')} but times has the shape {times.shape}.")
     inside = np.clip(times, low, high)
@@ -178,7 +202,11 @@ def relabelled(events: EventFields, labels: Iterable[Any]) -> dict[str, Any] | N
         raise InputError(
             message("The events have no types, but need those in {!r:.200}. Give them with `types=`.", new)
         )
-    old, codes = events.type_labels or (), np.empty(0, np.int64) if events.type_codes is None else events.type_codes
+    old = events.type_labels or ()
+    if events.type_codes is None:
+        codes = np.empty(0, np.int64)
+    else:
+        codes = events.type_codes
     recoded = np.array([new.index(label) if label in new else -1 for label in old], np.int64)[codes]
     if (recoded < 0).any():
         raise InputError(

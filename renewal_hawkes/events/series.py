@@ -290,7 +290,9 @@ def with_type_labels(self: "Events", labels: Iterable[Any]) -> "Events":
     [2, 0]
     """
     fields = relabelled(self, labels)
-    return self if fields is None else Events.from_fields(fields)
+    if fields is None:
+        return self
+    return Events.from_fields(fields)
 
 # %% ../../nbs/b_events/40_series.ipynb #3ee5702f
 def in_unit(self: "Events", unit: str) -> "Events":
@@ -311,7 +313,9 @@ def in_unit(self: "Events", unit: str) -> "Events":
     [0.0, 90.0]
     """
     fields = converted(self, unit)
-    return self if fields is None else Events.from_fields(fields)
+    if fields is None:
+        return self
+    return Events.from_fields(fields)
 
 # %% ../../nbs/b_events/40_series.ipynb #d9698cfd
 class Events(EventFields):

@@ -56,7 +56,8 @@ def events_to_state(events: Events) -> dict[str, Any]:
 # %% ../../nbs/b_events/50_stored_events.ipynb #e03501fa
 def _clock_from_state(state: dict[str, Any]) -> Clock:
     kind = check_choice(state["kind"], "the kind of time", ["number", "date", "duration"])
-    origin, scale = Fraction(*state["origin"]), Fraction(*state["scale"])
+    origin = Fraction(*state["origin"])
+    scale = Fraction(*state["scale"])
     check_number(origin, "the origin")
     check_number(scale, "the scale", above=0)
     if state["epoch"] not in (None, *SECONDS) or not isinstance(state["zone"], str | None):
@@ -75,7 +76,8 @@ _FORMAT_1_NOTES = {
 
 
 def _notes_from_state(state: dict[str, Any]) -> tuple[Note, ...]:
-    notes, codes = state["notes"], state.get("note_codes", [])
+    notes = state["notes"]
+    codes = state.get("note_codes", [])
     texts = [*notes, *codes, state["source"] or "", state.get("unused_magnitudes", "")]
     if not isinstance(notes, list) or not isinstance(codes, list) or not all(isinstance(text, str) for text in texts):
         raise ValueError("the notes or the source are not text")
@@ -92,7 +94,8 @@ def _notes_from_state(state: dict[str, Any]) -> tuple[Note, ...]:
 def _types_from_state(state: dict[str, Any], count: int) -> dict[str, Any]:
     if state.get("type_labels") is None and state.get("type_codes") is None:
         return {}
-    labels, codes = state["type_labels"], as_numbers(as_vector(state["type_codes"], "types"), "types").reshape(count)
+    labels = state["type_labels"]
+    codes = as_numbers(as_vector(state["type_codes"], "types"), "types").reshape(count)
     if not isinstance(labels, list) or len(sorted_labels(labels)) < len(labels):
         raise ValueError("the labels of the types are not distinct")
     if not np.isin(codes, np.arange(len(labels))).all():
@@ -162,5 +165,8 @@ def events_from_state(state: Any) -> Events:
     try:
         return Events.from_fields(_fields_from_state(state))
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        if isinstance(error, KeyError):
+            reason = f"{error} is missing"
+        else:
+            reason = str(error).rstrip(".")
         raise InputError(f"The saved events are damaged: {reason}. Save them again.") from error

@@ -34,7 +34,8 @@ def confine(
     "The `intervals` cut at the window's ends and at `fit_from`. `fixed_ends`: whether an event marks each end."
     low, high = (np.clip(bound, 0.0, duration) for bound in intervals)
     if fit_from:
-        history, latest = written < fit_from, np.nextafter(fit_from, 0)
+        history = written < fit_from
+        latest = np.nextafter(fit_from, 0)
         low, high = (np.where(history, np.minimum(x, latest), np.maximum(x, fit_from)) for x in (low, high))
     if fixed_ends[1] and len(low):
         low[-1] = high[-1] = duration
@@ -68,7 +69,8 @@ def separate_sides(times: np.ndarray, duration: float, fit_from: float | None, h
     "As `separate`, with the first `history` times kept before `fit_from` and the others at or after it."
     if not fit_from:
         return separate(times, duration)
-    before, after = times[:history], np.maximum(times[history:], fit_from)
+    before = times[:history]
+    after = np.maximum(times[history:], fit_from)
     return np.append(separate(before, np.nextafter(fit_from, 0)), separate(after, duration))
 
 # %% ../../nbs/b_events/30_ties.ipynb #a51ff6bc

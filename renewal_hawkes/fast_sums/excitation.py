@@ -37,7 +37,10 @@ def _logs_and_scores(gap: Lanes, level: Lanes, moment: Lanes, log_scale: Lanes) 
 
 @kernel
 def _exponential(times: Array, weights: Array, scale: float, logs: Array, scores: Array, work: Array) -> None:
-    gaps, decays, levels, moments = work[0], work[1], work[2], work[3]
+    gaps = work[0]
+    decays = work[1]
+    levels = work[2]
+    moments = work[3]
     level = moment = 0.0
     for start in range(1, len(times), len(gaps)):
         now = times[start : start + len(gaps)]
@@ -45,14 +48,18 @@ def _exponential(times: Array, weights: Array, scale: float, logs: Array, scores
         for k in range(len(now)):
             level += weights[start - 1 + k] if len(weights) else 1.0
             moment += gaps[k] * level
-            levels[k], moments[k] = level, moment
-            level, moment = level * decays[k], moment * decays[k]
+            levels[k] = level
+            moments[k] = moment
+            level = level * decays[k]
+            moment = moment * decays[k]
         _logs_and_scores((gaps[: len(now)], levels, moments, math.log(scale)), (logs[start:], scores[start:]))
 
 
 def _exponential_sums(law: Exponential, times: Array, weights: Array | None) -> tuple[Array, Array]:
-    logs, scores = np.empty(len(times)), np.empty((1, len(times)))
-    logs[:1], scores[0, :1] = -math.inf, 0
+    logs = np.empty(len(times))
+    scores = np.empty((1, len(times)))
+    logs[:1] = -math.inf
+    scores[0, :1] = 0
     _exponential(times, np.empty(0) if weights is None else weights, law.scale, logs, scores[0], np.empty((4, 504)))
     return logs, scores
 
@@ -70,9 +77,13 @@ def _walk_bins(
     times: Array, running: Array, bins: Array, factor: Array, pointers: Indices, out: Array, block: tuple[int, int]
 ) -> None:
     "`bins` holds each bin's right edge, its height, and the total that is added to."
-    edges, heights, totals = bins[0], bins[1], bins[2]
+    edges = bins[0]
+    heights = bins[1]
+    totals = bins[2]
     for i in range(block[0], block[1]):
-        stop, b, now = i, 0, times[i]
+        stop = i
+        b = 0
+        now = times[i]
         while stop > 0 and now - times[stop - 1] <= edges[len(edges) - 1]:
             while now - times[stop - 1] > edges[b]:
                 b += 1
@@ -84,7 +95,8 @@ def _walk_bins(
             weight = running[stop] - running[first]
             out[i] += heights[b] * weight
             totals[b] += factor[i] * weight
-            pointers[b], stop = first, first
+            pointers[b] = first
+            stop = first
 
 
 def histogram_sums(
@@ -92,8 +104,12 @@ def histogram_sums(
 ) -> tuple[Array, Array]:
     "The sum at each event; and for each bin, the sum over pairs with their lag in it of the weight times `factor`."
     n = len(times)
-    running = np.arange(n + 1.0) if weights is None else np.append(0, np.cumsum(weights))
-    bins, out = np.array([law.edges, np.append(0, law.heights), np.zeros(len(law.edges))]), np.zeros(n)
+    if weights is None:
+        running = np.arange(n + 1.0)
+    else:
+        running = np.append(0, np.cumsum(weights))
+    bins = np.array([law.edges, np.append(0, law.heights), np.zeros(len(law.edges))])
+    out = np.zeros(n)
     factor = np.zeros(n) if factor is None else factor
     pointers = np.zeros(len(law.edges), np.int64)
     for block in blocks(1, n, PAIRS_PER_CALL // len(pointers) + 1):
@@ -113,7 +129,10 @@ class _AnyLaw:
     "The sums of one law over one series, for lags up to `longest`."
 
     def __init__(self, law: Any, times: Array, weights: Array | None, longest: float) -> None:
-        self.law, self.times, self.weights, self.longest = law, read_only(times), weights, longest
+        self.law = law
+        self.times = read_only(times)
+        self.weights = weights
+        self.longest = longest
 
     def _sums(self, terms: Terms, at: Array, stop: Indices | None = None, oldest: Indices | None = None) -> WindowSums:
         return (past_sums if oldest is None else window_sums)(
@@ -138,8 +157,13 @@ class _AnyLaw:
 # %% ../../nbs/d_fast_sums/30_excitation.ipynb #ff52a21a
 class _Recursive(_AnyLaw):
     def at(self, at: Array) -> Array:
-        both, weights = np.append(at, self.times), np.ones(len(self.times)) if self.weights is None else self.weights
-        order, values = np.argsort(both, kind="stable"), np.empty(len(both))
+        both = np.append(at, self.times)
+        if self.weights is None:
+            weights = np.ones(len(self.times))
+        else:
+            weights = self.weights
+        order = np.argsort(both, kind="stable")
+        values = np.empty(len(both))
         values[order] = np.exp(excitation(self.law, both[order], np.append(np.zeros(len(at)), weights)[order]).log)
         return values[: len(at)]
 
@@ -147,11 +171,9 @@ class _Recursive(_AnyLaw):
 class _Exponentials(_Recursive):
     def _parts(self) -> list[tuple[float, Exponential]]:
         law = self.law
-        return (
-            [(1.0, law)]
-            if type(law) is Exponential
-            else list(zip(law.weights, map(Exponential, law.scales), strict=True))
-        )
+        if type(law) is Exponential:
+            return [(1.0, law)]
+        return list(zip(law.weights, map(Exponential, law.scales), strict=True))
 
     def at_events(self, gradient: bool, tolerance: float, oldest: Indices | None) -> Excitation:
         if oldest is not None:
@@ -179,14 +201,19 @@ class _Bins(_Recursive):
         return Excitation(np.log(histogram_sums(self.law, self.times, self.weights)[0]), np.empty((0, len(self.times))))
 
     def per_gap(self, weights: Array, ends: Array) -> Array:
-        law, times, n = self.law, self.times, len(ends)
+        law = self.law
+        times = self.times
+        n = len(ends)
         if len(law.masses) >= np.mean(np.arange(n) - oldest_within(times, law.edges[-1])):  # fewer pairs than bins
             return super().per_gap(weights, ends)
-        running, total, previous = np.append(0, np.cumsum(weights)), np.zeros(n), np.zeros((2, n))
+        running = np.append(0, np.cumsum(weights))
+        total = np.zeros(n)
+        previous = np.zeros((2, n))
         for edge, height in zip(law.edges, np.append(0, law.heights), strict=True):
             gap = np.maximum(np.searchsorted(ends, times + edge), np.arange(n))  # where each age passes this edge
             count = np.count_nonzero(gap < n)
-            gap, rest = gap[:count], (ends[gap[:count]] - times[:count]) - edge
+            rest = (ends[gap[:count]] - times[:count]) - edge
+            gap = gap[:count]
             older = running[np.append(0, np.cumsum(np.bincount(gap, minlength=n))[:-1])]
             crossing = np.bincount(gap, weights[:count] * rest, n)
             total += height * ((previous[0] - older) * (ends - times) + (previous[1] - crossing))
@@ -198,11 +225,17 @@ class _PowerLaw(_AnyLaw):
     def __init__(self, law: Omori | OmoriUtsu, times: Array, weights: Array | None, longest: float) -> None:
         super().__init__(law, times, weights, longest)
         if isinstance(law, Omori):  # `rise` is the derivative of p in the second coordinate
-            self.power, self.rise, self.cutoff = 1 + law.alpha, law.alpha, math.inf
-            self.log_factor, self.factor_score = math.log(law.alpha / law.c), np.array([-1.0, 1.0])
+            self.power = 1 + law.alpha
+            self.rise = law.alpha
+            self.cutoff = math.inf
+            self.log_factor = math.log(law.alpha / law.c)
+            self.factor_score = np.array([-1.0, 1.0])
         else:
-            self.log_factor, self.factor_score = -law.log_normaliser, -law.normaliser_score
-            self.power, self.rise, self.cutoff = law.p, law.p, float(law.cutoff or math.inf)
+            self.log_factor = -law.log_normaliser
+            self.factor_score = -law.normaliser_score
+            self.power = law.p
+            self.rise = law.p
+            self.cutoff = float(law.cutoff or math.inf)
         self.reach = min(longest, self.cutoff) / law.c
 
     def _mix(self, rows: SumRanges, rates: Array, mixtures: list[Array]) -> Array:
@@ -210,17 +243,24 @@ class _PowerLaw(_AnyLaw):
 
     def at_events(self, gradient: bool, tolerance: float, oldest: Indices | None) -> Excitation:
         if oldest is None or self.cutoff >= self.longest:
-            first = oldest_within(self.times, self.cutoff) if oldest is None else oldest
+            if oldest is None:
+                first = oldest_within(self.times, self.cutoff)
+            else:
+                first = oldest
         else:  # several series may follow one another, so each is searched on its own
             first = _first_within(self.times, oldest, self.cutoff)
         rates, mixture, slope = power_mixture(self.power, self.reach, tolerance)
-        mixtures = [mixture, mixture * (self.power - rates), self.rise * slope] if gradient else [mixture]
+        if gradient:
+            mixtures = [mixture, mixture * (self.power - rates), self.rise * slope]
+        else:
+            mixtures = [mixture]
         out = self._mix(SumRanges(self.times, first, np.arange(len(first))), rates, mixtures)
         scores = out[1:] / np.where(out[0] > 0, out[0], 1) + self.factor_score[: len(out) - 1, None]
         return Excitation(np.log(out[0]) + self.log_factor, scores)
 
     def _anywhere(self, at: Array, rates: Array, mixture: Array) -> Array:
-        order, values = np.argsort(at), np.empty(len(at))
+        order = np.argsort(at)
+        values = np.empty(len(at))
         rows = SumRanges(
             at[order], oldest_within(self.times, self.cutoff, at[order]), np.searchsorted(self.times, at[order])
         )
@@ -240,7 +280,9 @@ class _PowerLaw(_AnyLaw):
         )
 
     def per_gap(self, weights: Array, ends: Array) -> Array:
-        times, first, stop = self.times, oldest_within(self.times, self.cutoff, ends), np.arange(1, len(ends) + 1)
+        times = self.times
+        first = oldest_within(self.times, self.cutoff, ends)
+        stop = np.arange(1, len(ends) + 1)
         rates, mixture, _ = power_mixture(self.power, self.reach)
         lasting = (
             math.exp(self.log_factor) * self._mix(SumRanges(times, first, stop, ends - times), rates, [mixture])[0]
@@ -251,11 +293,13 @@ class _PowerLaw(_AnyLaw):
 # %% ../../nbs/d_fast_sums/30_excitation.ipynb #fc10b97d
 def _first_within(times: Array, oldest: Indices, memory: float) -> Indices:
     "For each event, the first from `oldest` on that lies within `memory` of it, by bisection."
-    low, high = oldest, np.arange(len(times))
+    low = oldest
+    high = np.arange(len(times))
     while np.any(low < high):
         middle = (low + high) // 2
         within = times - times[middle] <= memory
-        low, high = np.where(within, low, middle + 1), np.where(within, middle, high)
+        low = np.where(within, low, middle + 1)
+        high = np.where(within, middle, high)
     return low
 
 
@@ -263,17 +307,17 @@ def oldest_parents(times: Array, memory: float, opening: Indices | None) -> Indi
     "For each event, the first of its own series that lies within `memory` of it."
     if opening is None:
         return oldest_within(times, memory)
-    return opening if memory == math.inf else _first_within(times, opening, memory)
+    if memory == math.inf:
+        return opening
+    return _first_within(times, opening, memory)
 
 
 def _power_law(law: Any, times: Array, weights: Array | None, longest: float) -> _AnyLaw:
     "A steeper law would underflow as a mixture, and needs only a short window."
     route = _PowerLaw(law, times, weights, longest)
-    return (
-        route
-        if route.power <= 31 and route.power * math.log1p(route.reach) < 550
-        else _AnyLaw(law, times, weights, longest)
-    )
+    if route.power <= 31 and route.power * math.log1p(route.reach) < 550:
+        return route
+    return _AnyLaw(law, times, weights, longest)
 
 
 _ROUTES: dict[type, Any] = {
@@ -304,7 +348,8 @@ def excitation(
     Lags beyond `memory` are left out, unless the law is nonparametric: its own support is its memory. If `times` holds
     several series, one after another, `opening` gives each event the first event of its own.
     """
-    route, oldest = _route(law, times, weights, times), opening
+    route = _route(law, times, weights, times)
+    oldest = opening
     if memory < route.longest and not law.nonparametric:
         oldest = oldest_parents(times, memory, opening)
     with np.errstate(divide="ignore"):
@@ -325,7 +370,8 @@ def children_per_gap(law: Law, times: Array, weights: Array | None, end: float) 
     "The integral of Φ / η over each of the n + 1 gaps; the first, before any event, has 0."
     if not len(times):
         return np.zeros(1)
-    weights, ends = np.ones(len(times)) if weights is None else weights, np.append(times[1:], end)
+    weights = np.ones(len(times)) if weights is None else weights
+    ends = np.append(times[1:], end)
     return np.append(0, np.maximum(_route(law, times, weights, ends).per_gap(weights, ends), 0))
 
 # %% ../../nbs/d_fast_sums/30_excitation.ipynb #8480f8bf

@@ -57,7 +57,8 @@ _FLOOR = 1e-4  # where g rises, or falls ever faster, errors are weighed against
 
 def sample(terms: Terms, widths: Array, offsets: Array, accuracy: float) -> NodeValues:
     "The function of `terms` between boxes of these widths that are these numbers of places apart."
-    (transform, _, dropped, integrals), lags = _maps(), widths[:, None] * (offsets[:, None] + _POINTS)
+    transform, _, dropped, integrals = _maps()
+    lags = widths[:, None] * (offsets[:, None] + _POINTS)
     logs = terms.log_value(lags)
     whole = np.maximum(np.ceil(logs.max(axis=1)), NOTHING)
     values = np.exp(logs - whole[:, None])
@@ -128,7 +129,10 @@ def expand(terms: Terms, narrowest: float, longest: float, spare: float) -> Expa
                 continue
             samples = NodeValues._make(map(np.concatenate, zip(samples, far, strict=True)))
         before, beyond = np.maximum(terms.log_value(width * np.array([reach - 1.0, reach])), NOTHING).tolist()
-        decay = max(before - beyond, 0) if terms.formula.log_concave else terms.formula.decay * width
+        if terms.formula.log_concave:
+            decay = max(before - beyond, 0)
+        else:
+            decay = terms.formula.decay * width
         return Expansions(widths[: top + 1], apart[: top + 1], reach, samples, beyond, decay, cut)
     return None
 
@@ -141,7 +145,8 @@ def as_weights(derivatives: Array) -> Array:
 
 def as_points(terms: Terms, samples: NodeValues, derivatives: Array) -> tuple[Array, Array]:
     "Lags and positive weights that stand for the pairs behind these `derivatives`."
-    used, k = derivatives[:, 0, 0] > 0, np.arange(ORDER // 2)
+    used = derivatives[:, 0, 0] > 0
+    k = np.arange(ORDER // 2)
     if not used.any():
         return np.empty(0), np.empty(0)
     scale = derivatives[used, :1, 0]
@@ -151,7 +156,8 @@ def as_points(terms: Terms, samples: NodeValues, derivatives: Array) -> tuple[Ar
     sizes, vectors = np.linalg.eigh(gram)
     basis = vectors * np.where(sizes > 1e-10, np.maximum(sizes, 1e-10) ** -0.5, 0)[:, None]  # above the rounding
     nodes, rotation = np.linalg.eigh(basis.transpose(0, 2, 1) @ shifted @ basis)
-    low, high = samples.lags[used, :1], samples.lags[used, -1:]
+    low = samples.lags[used, :1]
+    high = samples.lags[used, -1:]
     lags = low + (high - low) * (1 + nodes.clip(-1, 1)) / 2
     weights = scale * (gram[:, :1] @ basis @ rotation)[:, 0] ** 2
     return lags.ravel(), (weights * np.exp(terms.log_value(lags) - samples.whole[used, None])).ravel()

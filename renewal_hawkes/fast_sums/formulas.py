@@ -99,7 +99,8 @@ SCORES = 2
 def fill(formula: Formula, table: Array, x: float, times: Array, work: Array) -> None:
     "Evaluate `formula` at the lags `x - times`. The last columns of `table` hold the answers if it has no formula."
     a, b, c, d = formula.constants
-    inputs, outputs = (times, x, a, b, c, d), (work[0], work[SCORES], work[SCORES + 1])
+    inputs = (times, x, a, b, c, d)
+    outputs = (work[0], work[SCORES], work[SCORES + 1])
     if formula.kind == WEIBULL and not formula.scores:
         _weibull(inputs, (work[0],))  # the compiler drops results that have no output
     elif formula.kind == WEIBULL:
@@ -152,7 +153,8 @@ class Terms(NamedTuple):
 
         Row i looks from `at[i]` back at the events before `upto[i]`, or before i.
         """
-        row, width = rows.start, 16
+        row = rows.start
+        width = 16
         while row != rows.stop:
             checkpoint()
             if self.formula.kind != TABLE:
@@ -194,7 +196,8 @@ def _stretch_score(law: Law, lags: Array) -> Array:
     "The derivative of the log density in the log of a factor that stretches time; next to a jump, from the other side."
     step = 1e-5
     below, at, above = (law.logpdf(lags * math.exp(k * step)) for k in (-1, 0, 1))
-    left, right = (at - below) / step, (above - at) / step
+    left = (at - below) / step
+    right = (above - at) / step
     smooth = np.abs(left - right) < 0.1 * (1 + np.minimum(np.abs(left), np.abs(right)))
     return -1 - np.where(smooth, (left + right) / 2, np.where(np.abs(left) < np.abs(right), left, right))
 
@@ -214,7 +217,12 @@ def sensitivity_terms(law: Law, longest: float, tolerance: float = TOLERANCE) ->
 def _weibull_terms(law: Law, kind: int, function: Callable[[Array], Array], tolerance: float) -> Terms:
     if type(law) is Exponential:
         law = Weibull(1, law.scale)
-    kind, constants = (kind, law.compiled_formula()[1]) if type(law) is Weibull else (TABLE, ())
+    if type(law) is Weibull:
+        kind = kind
+        constants = law.compiled_formula()[1]
+    else:
+        kind = TABLE
+        constants = ()
     return Terms(_formula(kind, constants, 0, (0, 0, 0, False), tolerance), lambda lags: [function(lags)], function)
 
 

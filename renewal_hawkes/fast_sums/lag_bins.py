@@ -34,7 +34,9 @@ class LagBins(NamedTuple):
         "Bins for every lag within one series, or within any of several that follow one another."
         gaps = np.diff(times)
         shortest = gaps.min(initial=math.inf, where=gaps > 0)
-        return cls.between(shortest, np.ptp(times)) if shortest < math.inf else cls.between(1, 1)
+        if shortest < math.inf:
+            return cls.between(shortest, np.ptp(times))
+        return cls.between(1, 1)
 
     def add(self, lags: Array, weights: Array) -> None:
         "Add weighted lags; one that rounding has put outside the range moves to its edge."
@@ -44,7 +46,8 @@ class LagBins(NamedTuple):
     def points(self) -> tuple[Array, Array]:
         "Lags and weights that stand for everything added."
         used = np.flatnonzero(self.moments[:, 0] > 1e-200)
-        left, weight = ((used + self.lowest) << _BIN_SHIFT).view(np.float64), self.moments[used, 0]
+        left = ((used + self.lowest) << _BIN_SHIFT).view(np.float64)
+        weight = self.moments[used, 0]
         mean, second, third = self.moments[used, 1:].T / weight
         spread = np.sqrt(np.maximum(second - mean**2, 0))
         wide = spread > 1e-6

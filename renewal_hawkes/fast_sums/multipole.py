@@ -91,12 +91,16 @@ def _new_sweep(
     taped: bool,
     drift: bool = False,
 ) -> Sweep:
-    (expansions, plan, _), n = boxes, len(boxes.plan.at)
-    matrices, bounds = _aligned(ACROSS + len(values), ORDER, ORDER), np.zeros((ACROSS + len(values), 2))
+    expansions, plan, _ = boxes
+    n = len(boxes.plan.at)
+    matrices = _aligned(ACROSS + len(values), ORDER, ORDER)
+    bounds = np.zeros((ACROSS + len(values), 2))
     matrices[:2], matrices[2:ACROSS], matrices[ACROSS:] = _SHIFTS.transpose(0, 2, 1), _SHIFTS, as_matrices(values)
-    bounds[ACROSS:, 0], bounds[ACROSS:, 1] = expansions.samples.whole, expansions.samples.error
+    bounds[ACROSS:, 0] = expansions.samples.whole
+    bounds[ACROSS:, 1] = expansions.samples.error
     limits = SLACK * math.exp(terms.formula.log_tolerance), expansions.log_beyond, float(expansions.decay)
-    cells, steps = _aligned(plan.cells + 4, CELL), len(plan.steps) * taped
+    cells = _aligned(plan.cells + 4, CELL)
+    steps = len(plan.steps) * taped
     cells[-4, 0] = NOTHING
     tapes = np.empty(steps), np.empty((steps, ORDER))  # memory is claimed only where it is touched
     return Sweep(
@@ -108,7 +112,8 @@ def _near_blocks(
     terms: Terms, plan: Schedule, order: Sequence[int], stretch: Array
 ) -> Iterator[tuple[int, int, Array]]:
     "For each block in this `order`: its number, its count of near pairs, and `near_values` of them."
-    rows, size = SCORES + max(terms.formula.scores, 2), (min(len(plan.at), ROWS_PER_BLOCK) + 1) * NEAR
+    rows = SCORES + max(terms.formula.scores, 2)
+    size = (min(len(plan.at), ROWS_PER_BLOCK) + 1) * NEAR
     threads = _HELPERS if len(order) > 8 else 1
     spaces = [_aligned(rows + 1, size) for _ in range(threads + 1 if threads > 1 else 1)]
 
@@ -133,7 +138,9 @@ def _given(past: WeightedEvents) -> tuple[Array, Array]:
 
 def _sweep_given(terms: Terms, boxes: _Boxes, past: WeightedEvents, taped: bool = False) -> list[Sweep]:
     "The sweep for the function, and one for each of its derivatives."
-    samples, plan, weights = boxes.expansions.samples, boxes.plan, _given(past)
+    samples = boxes.expansions.samples
+    plan = boxes.plan
+    weights = _given(past)
     sweeps = [_new_sweep(terms, boxes, samples.values, weights, False, taped)]
     for score in terms.table(samples.lags.ravel())[1:] if terms.formula.scores else ():
         sweep = _new_sweep(terms, boxes, samples.values * score.reshape(samples.lags.shape), weights, False, False)
@@ -176,7 +183,9 @@ def past_sums(
         sums.first[order] = boxes.plan.near
     if len(left := np.flatnonzero(np.isnan(sums.log))):
         rest = window_sums(terms, past, at[left], stop[left], None if floor is None else floor[left])
-        sums.log[left], sums.score[:, left], sums.first[left] = rest.log, rest.score, rest.first
+        sums.log[left] = rest.log
+        sums.score[:, left] = rest.score
+        sums.first[left] = rest.first
     return sums
 
 # %% ../../nbs/d_fast_sums/55_multipole.ipynb #73a270ad
@@ -187,8 +196,13 @@ class _Direct:
     "Sums over the weights found so far, by NumPy."
 
     def __init__(self, terms: Terms, times: Array, whole: Array, rest: Array) -> None:
-        self.formula, self.times, self.whole, self.rest = terms.formula, times, whole, rest
-        self._largest, self._known, self.cost = np.full(len(times) // _GROUP + 1, -math.inf), 0, 0.0
+        self.formula = terms.formula
+        self.times = times
+        self.whole = whole
+        self.rest = rest
+        self._largest = np.full(len(times) // _GROUP + 1, -math.inf)
+        self._known = 0
+        self.cost = 0.0
 
     def discounted(self, first: int, stop: int) -> Array:
         "Bounds on these events' log weights, raised by as much as the function decays since the first event of all."
@@ -210,11 +224,13 @@ class _Direct:
             first = max(stop - width, 0)
             values = function(time - self.times[first:stop])
             logs = values + (self.whole[first:stop] - self.whole[stop - 1]) + np.log(self.rest[first:stop])
-            top, self.cost = float(logs.max()), self.cost + _DIRECT_COST[0] + _DIRECT_COST[1] * len(logs)
+            top = float(logs.max())
+            self.cost = self.cost + _DIRECT_COST[0] + _DIRECT_COST[1] * len(logs)
             if not first:
                 break
             older = self._largest_up_to(first) - self.formula.decay * (self.times[first] - self.times[0])
-            falling, level = time - self.times[first] >= self.formula.mode, top + self.formula.log_tolerance
+            falling = time - self.times[first] >= self.formula.mode
+            level = top + self.formula.log_tolerance
             if falling and older + math.log(first + 1) - self.whole[stop - 1] + values[0] <= level:
                 break
             width *= 4
@@ -239,7 +255,9 @@ class Multipole(NamedTuple):
 
     def past(self) -> WeightedEvents:
         "The weights as the window pass gives them."
-        times, whole, n = self.direct.times, self.sweep.whole, len(self.sweep.whole)
+        times = self.direct.times
+        whole = self.sweep.whole
+        n = len(self.sweep.whole)
         largest = np.maximum.accumulate(self.direct.discounted(0, n))
         bound = largest - self.direct.formula.decay * (times - times[0]) - whole + math.log(n)
         with np.errstate(divide="ignore"):
@@ -264,7 +282,9 @@ _SEGMENT = 512  # blocks of rows whose moments are on the tape together: a milli
 
 def _recur(terms: Terms, boxes: _Boxes, sweep: Sweep, direct: _Direct, budget: float) -> tuple[Indices, list] | None:
     "Turn 1 / Φ into the weights. Returns the cursor and snapshots; None if direct rows are set to exceed `budget`."
-    plan, cursor, snapshots = boxes.plan, np.zeros(4, np.int64), []
+    plan = boxes.plan
+    cursor = np.zeros(4, np.int64)
+    snapshots = []
     for block, _, work in _near_blocks(terms, plan, range(len(plan.starts) - 1), np.empty(0)):
         cursor[2] = 0
         if not block % _SEGMENT:
@@ -304,19 +324,25 @@ def multipole(
             return None
         if boxes.expansions.reach <= reach and more < math.inf:
             continue
-        whole, rest, reach = np.zeros(n), np.ones(n), boxes.expansions.reach
+        whole = np.zeros(n)
+        rest = np.ones(n)
+        reach = boxes.expansions.reach
         budget = min(boxes.budget, _STEP_COST * more * n + _SETUP_COST)  # what the next way would cost
         log_rests = _reciprocals(read_only(log_excitation[1:]), log_ratio, whole[1:], rest[1:])
         if not np.abs(whole).sum() < 2.0**52:  # beyond this, whole numbers do not add exactly
             return None
-        wholes, direct = float(whole.sum()), _Direct(terms, times, whole, rest)
+        wholes = float(whole.sum())
+        direct = _Direct(terms, times, whole, rest)
         sweep = _new_sweep(terms, boxes, boxes.expansions.samples.values, (whole, rest), True, taped, drift)
         with np.errstate(all="ignore"):
             if (reached := _recur(terms, boxes, sweep, direct, budget)) is None:
                 continue
             last_whole, last_rest, last = direct.shares(law.logsf, end, n)
-        log_z, pairs = float((last_whole - wholes) + (last_rest - log_rests)), int(_ROW_COST * n + direct.cost)
-        return Multipole(law, log_z, last, pairs, boxes, sweep, direct, *reached) if log_z > LOG_ZERO / 2 else None
+        log_z = float((last_whole - wholes) + (last_rest - log_rests))
+        pairs = int(_ROW_COST * n + direct.cost)
+        if log_z > LOG_ZERO / 2:
+            return Multipole(law, log_z, last, pairs, boxes, sweep, direct, *reached)
+        return None
     return None
 
 # %% ../../nbs/d_fast_sums/55_multipole.ipynb #2eac7799
@@ -346,11 +372,15 @@ def _sweep_back(
     bins: LagBins | None,
     snapshots: Sequence[Array] = (),
 ) -> Shared:
-    (expansions, plan, _), n, count = boxes, len(boxes.plan.at), terms.formula.scores
-    matrices, in_times = _aligned(*sweep.matrices.shape), np.zeros((n + NEAR) * bool(len(stretch)))
+    expansions, plan, _ = boxes
+    n = len(boxes.plan.at)
+    count = terms.formula.scores
+    matrices = _aligned(*sweep.matrices.shape)
+    in_times = np.zeros((n + NEAR) * bool(len(stretch)))
     matrices[:] = sweep.matrices.transpose(0, 2, 1)
     spaces = _aligned(*sweep.cells.shape), _aligned(*matrices.shape), _aligned(count, NEAR)
-    state, gradient = Flow(*flow, matrices, *spaces, in_times, bins or LagBins(np.empty((0, 4)), 0)), np.zeros(count)
+    state = Flow(*flow, matrices, *spaces, in_times, bins or LagBins(np.empty((0, 4)), 0))
+    gradient = np.zeros(count)
     for block, cursor[2], work in _near_blocks(terms, plan, range(len(plan.starts) - 2, -1, -1), stretch):
         if len(snapshots) > 1 and (block + 1 == len(plan.starts) - 1 or not (block + 1) % _SEGMENT):
             cursor[3] = _replay(plan, sweep._replace(cells=snapshots[block // _SEGMENT].copy()), block)
@@ -370,7 +400,8 @@ def _sweep_back(
                     in_times[i] -= pull.sum()
                 if bins:
                     bins.add(lags, pairs)
-    samples, outer = expansions.samples, state.outer[ACROSS:]
+    samples = expansions.samples
+    outer = state.outer[ACROSS:]
     if count:
         gradient += (
             state.scores.sum(axis=1)
@@ -383,14 +414,16 @@ def _sweep_back(
 # %% ../../nbs/d_fast_sums/55_multipole.ipynb #ab78ecc0
 def share_back(state: Multipole, terms: Terms, stretch: Array | None = None, bins: LagBins | None = None) -> Shared:
     "The backward pass, with the scores of `terms`; in the times too with a `stretch`; and filling any `bins`."
-    times, immigrant = state.direct.times, np.zeros(len(state.direct.times) + NEAR)
+    times = state.direct.times
+    immigrant = np.zeros(len(state.direct.times) + NEAR)
     immigrant[-NEAR - len(state.last) : -NEAR] = state.last
 
     def shares(i: int) -> Array:
         return state.direct.shares(terms.log_value, times[i], i)[2]
 
     with np.errstate(all="ignore"):
-        stretch, flow = np.empty(0) if stretch is None else stretch, (immigrant, immigrant)
+        stretch = np.empty(0) if stretch is None else stretch
+        flow = (immigrant, immigrant)
         result = _sweep_back(
             terms, state.boxes, state.sweep, state.cursor.copy(), flow, shares, stretch, bins, state.snapshots
         )
@@ -403,12 +436,15 @@ def bin_wide_lags(terms: Terms, past: WeightedEvents, source: Array, bins: LagBi
 
     Returns what is left of `source` for windows to share.
     """
-    times, index = past.times, np.arange(len(source))
+    times = past.times
+    index = np.arange(len(source))
     if not _wide(terms, past, times, index) or not (boxes := _boxes(terms, times, times, index, len(times) / 4)):
         return source
     with np.errstate(all="ignore"):
-        (sweep,), steps = _sweep_given(terms, boxes, past, taped=True), boxes.plan.steps
+        (sweep,) = _sweep_given(terms, boxes, past, taped=True)
+        steps = boxes.plan.steps
         across = np.count_nonzero((steps[:, 0] == PRODUCT) & (steps[:, 3] >= ACROSS))
-        cursor, done = np.array([len(steps), len(times), 0, across]), np.where(np.isnan(sweep.sums), 0, source)
+        cursor = np.array([len(steps), len(times), 0, across])
+        done = np.where(np.isnan(sweep.sums), 0, source)
         _sweep_back(terms, boxes, sweep, cursor, (done, np.zeros(len(times) + NEAR)), np.zeros, np.empty(0), bins)
     return source - done

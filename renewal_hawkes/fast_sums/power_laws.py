@@ -32,15 +32,19 @@ def power_mixture(power: float, reach: float, tolerance: float = TOLERANCE) -> t
 @lru_cache(16)  # with the reach rounded up, the realisations of one sample share their mixtures
 def _power_mixture(power: float, reach: float, tolerance: float) -> tuple[Array, Array, Array]:
     step = 1 / math.sqrt((13 + 2.2 * power) * (0.4 if tolerance >= 1e-7 else 1))  # for seven digits, or for 13
-    lowest, orders = -math.log1p(reach), power + np.arange(len(_SLOW))
+    lowest = -math.log1p(reach)
+    orders = power + np.arange(len(_SLOW))
     log_rates = np.arange(lowest, math.log(power + 8 * math.sqrt(power) + 36), step)
-    log_factor, shift = math.log(step) - math.lgamma(power), special.digamma(power)
+    log_factor = math.log(step) - math.lgamma(power)
+    shift = special.digamma(power)
     moments = math.exp(log_factor + power * lowest) / np.expm1(orders * step)
     slopes = moments * (lowest + step / np.expm1(-orders * step) - shift)
-    slow, fast = np.linalg.solve(_SLOW_POWERS, np.array([moments, slopes]).T), np.exp(log_factor + power * log_rates)
+    slow = np.linalg.solve(_SLOW_POWERS, np.array([moments, slopes]).T)
+    fast = np.exp(log_factor + power * log_rates)
     rates = np.append(_SLOW / (1 + reach), np.exp(log_rates))
     damping = np.exp(-rates)
-    weights, slopes = np.append(slow[:, 0], fast), np.append(slow[:, 1], fast * (log_rates - shift))
+    weights = np.append(slow[:, 0], fast)
+    slopes = np.append(slow[:, 1], fast * (log_rates - shift))
     return read_only(rates), read_only(weights * damping), read_only(slopes * damping)
 
 # %% ../../nbs/d_fast_sums/25_power_laws.ipynb #e5f68c33
@@ -79,7 +83,8 @@ def _since_anchor(
     out: Array,
     block: tuple[int, int],
 ) -> None:
-    levels, rates = work[0], mixtures[0]
+    levels = work[0]
+    rates = mixtures[0]
     for i in range(block[0], block[1]):
         if i == 0 or rows.first[i] > anchor[i - 1]:
             anchor[i] = rows.stop[i]
@@ -89,7 +94,8 @@ def _since_anchor(
         for j in range(rows.stop[i - 1], rows.stop[i]):
             if times[j] > now:
                 _add_and_decay((levels, weight, now - times[j], rates), (levels,))
-                now, weight = times[j], 0.0
+                now = times[j]
+                weight = 0.0
             weight += weights[j]
         _add_and_decay((levels, weight, now - rows.at[i], rates), (levels,))
         _mix_row(levels, rows, i, mixtures, work[1], out)
@@ -106,7 +112,9 @@ def _before_anchor(
     out: Array,
     block: tuple[int, int],
 ) -> None:
-    levels, rates, n = work[0], mixtures[0], len(anchor)
+    levels = work[0]
+    rates = mixtures[0]
+    n = len(anchor)
     for i in range(n - 1 - block[0], n - 1 - block[1], -1):
         fresh = i == n - 1 or anchor[i] != anchor[i + 1]
         if fresh:
@@ -121,9 +129,12 @@ def _before_anchor(
 
 def mixture_sums(times: Array, weights: Array | None, rows: SumRanges, rates: Array, mixtures: list[Array]) -> Array:
     "For each mixture of exponentials with these `rates`, its weighted sum in each of the `rows`."
-    n, padded = len(rows.at), np.zeros((1 + len(mixtures), -(-len(rates) // 8) * 8))
+    n = len(rows.at)
+    padded = np.zeros((1 + len(mixtures), -(-len(rates) // 8) * 8))
     padded[:, : len(rates)] = [rates, *mixtures]
-    out, anchor, work = np.zeros((len(mixtures), n)), np.empty(n, np.int64), np.zeros((2, padded.shape[1]))
+    out = np.zeros((len(mixtures), n))
+    anchor = np.empty(n, np.int64)
+    work = np.zeros((2, padded.shape[1]))
     events = read_only(times), read_only(np.ones(len(times)) if weights is None else weights)
     for sweep in (_since_anchor, _before_anchor):
         for block in blocks(0, n):
@@ -138,7 +149,8 @@ def oldest_within(times: Array, memory: float, at: Array | None = None) -> Indic
     at = times if at is None else at
     if not (len(times) and len(at)) or at.max() - times[0] <= memory:
         return np.zeros(len(at), np.int64)
-    first, padded = np.searchsorted(times, at - memory), np.concatenate([[-math.inf], times, [math.inf]])
+    first = np.searchsorted(times, at - memory)
+    padded = np.concatenate([[-math.inf], times, [math.inf]])
     while np.any(move := (at - padded[first + 1] > memory).astype(int) - (at - padded[first] <= memory)):
         first += move
     return first

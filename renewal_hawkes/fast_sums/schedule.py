@@ -54,7 +54,11 @@ def _box(time: float, scale: float) -> int:
 @inner
 def _add(state: _State, kind: int, a: int, b: int, c: int, d: int) -> None:
     step = state.steps[min(state.counters[0], len(state.steps) - 1)]
-    step[0], step[1], step[2], step[3], step[4] = kind, a, b, c, d
+    step[0] = kind
+    step[1] = a
+    step[2] = b
+    step[3] = c
+    step[4] = d
     state.counters[0] += 1
 
 
@@ -68,20 +72,24 @@ def _cell(state: _State, level: int, box: int) -> int:
 @inner
 def _moments(state: _State, times: Array, wanted: int, j: int) -> int:
     "The cell with the moments of the box at the level `wanted` whose first event is j."
-    level, held, n = wanted, state.held, len(times)
+    level = wanted
+    held = state.held
+    n = len(times)
     while True:
         scale = state.scales[level]
         box = _box(times[j], scale)
         cell = _cell(state, level, box)
         if held[cell, 0] != box:
             if level and j + _FEW < n and _box(times[j + _FEW], scale) == box:
-                state.open[level, 2], level = 1, level - 1
+                state.open[level, 2] = 1
+                level = level - 1
                 continue
             stop = j + 1
             while stop < n and _box(times[stop], scale) == box:
                 stop += 1
             _add(state, GATHER, cell, level, j, stop)
-            held[cell, 0], held[cell, 1] = box, stop
+            held[cell, 0] = box
+            held[cell, 1] = stop
         j = held[cell, 1]
         while level < wanted:
             parent = _cell(state, level + 1, box >> 1)
@@ -89,8 +97,11 @@ def _moments(state: _State, times: Array, wanted: int, j: int) -> int:
             state.open[level + 1, 2] = 0
             if j < n and _box(times[j], state.scales[level + 1]) == box >> 1:
                 break
-            level, box, cell = level + 1, box >> 1, parent
-            held[cell, 0], held[cell, 1] = box, j
+            level = level + 1
+            box = box >> 1
+            cell = parent
+            held[cell, 0] = box
+            held[cell, 1] = j
         if level == wanted:
             return cell
 
@@ -98,8 +109,12 @@ def _moments(state: _State, times: Array, wanted: int, j: int) -> int:
 @inner
 def _open(state: _State, times: Array, level: int, time: float) -> None:
     "Make the polynomial of the box at this level that holds `time`."
-    scale, counters, top = state.scales[level], state.counters, level == len(state.scales) - 1
-    box, reach, started = _box(time, scale), counters[4], not top
+    scale = state.scales[level]
+    counters = state.counters
+    top = level == len(state.scales) - 1
+    box = _box(time, scale)
+    reach = counters[4]
+    started = not top
     j = counters[2] if top else state.open[level + 1, 1]
     if not top:
         _add(state, PRODUCT, level, level + 1, DOWN + (box & 1), 1)
@@ -107,7 +122,8 @@ def _open(state: _State, times: Array, level: int, time: float) -> None:
         places = box - _box(times[j], scale) if j < len(times) else 0
         if not started and places <= reach:
             _add(state, START, level, max(min(box - reach - 1 - counters[3], 2**30), 0), 0, 0)
-            counters[2], started = j, True
+            counters[2] = j
+            started = True
         if places < state.apart[level]:
             break
         cell = _moments(state, times, level, j)
@@ -117,14 +133,16 @@ def _open(state: _State, times: Array, level: int, time: float) -> None:
             _add(state, FORGET, cell, min(box - places - counters[3], 2**30), 0, 0)
             counters[3] = box - places
         j = state.held[cell, 1]
-    state.open[level, 0], state.open[level, 1] = box, j
+    state.open[level, 0] = box
+    state.open[level, 1] = j
 
 
 @kernel
 def _schedule_rows(
     state: _State, times: Array, at: Array, stop: Indices, near: Any, starts: Indices, block: tuple[int, int]
 ) -> None:
-    level, levels = state.counters[1], len(state.scales)
+    level = state.counters[1]
+    levels = len(state.scales)
     for i in range(block[0], block[1]):
         moved = i % ROWS_PER_BLOCK == 0
         if moved:
@@ -132,9 +150,11 @@ def _schedule_rows(
         if state.counters[0] >= len(state.steps):
             return
         while level < levels and _box(at[i], state.scales[level]) != state.open[level, 0]:
-            level, moved = level + 1, True
+            level = level + 1
+            moved = True
         while level == levels or (level and stop[i] - state.open[level, 1] > NEAR):
-            level, moved = level - 1, True
+            level = level - 1
+            moved = True
             _open(state, times, level, at[i])
         near[i] = state.open[level, 1]
         if moved:
@@ -160,15 +180,23 @@ def narrowest_box(times: Array, at: Array) -> float:
     "A width at which no row has more than `NEAR` events too near; 0 if boxes so narrow could not be numbered."
     span = float((times[NEAR:] - times[:-NEAR]).min())
     usable = span > max(2.0**-58 * np.abs([times[0], times[-1], at[0], at[-1]]).max(), 1e-100)
-    return 2.0 ** math.floor(math.log2(span / 4)) if usable else 0.0
+    if usable:
+        return 2.0 ** math.floor(math.log2(span / 4))
+    return 0.0
 
 
 def schedule(expansions: Expansions, times: Array, at: Array, stop: Indices, most: float) -> Schedule | None:
     "The steps for these boxes; None if there would be more than `most`."
-    levels, n, scales, room = len(expansions.widths), len(at), 1 / expansions.widths, 2 * (len(at) + len(times)) + 4096
+    levels = len(expansions.widths)
+    n = len(at)
+    scales = 1 / expansions.widths
+    room = 2 * (len(at) + len(times)) + 4096
     cells = levels + (levels - 1) * _RING + 2 ** (expansions.reach + 2).bit_length()
-    times, at, stop = read_only(times), read_only(at), np.asarray(stop, np.int32)
-    near, starts = np.empty(n, np.int32), np.empty(-(-n // ROWS_PER_BLOCK) + 1, np.int64)
+    times = read_only(times)
+    at = read_only(at)
+    stop = np.asarray(stop, np.int32)
+    near = np.empty(n, np.int32)
+    starts = np.empty(-(-n // ROWS_PER_BLOCK) + 1, np.int64)
     while True:
         counters = np.array([0, levels, 0, math.floor(times[0] * scales[-1]), expansions.reach])
         tables = np.zeros((levels, 3), np.int64), np.full((cells, 2), np.iinfo(np.int64).min)

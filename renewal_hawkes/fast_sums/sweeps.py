@@ -23,7 +23,8 @@ from ..numerics.vector_math import finite_exp
 WHOLE, ERROR, CELL = ORDER, ORDER + 1, ORDER + 8  # after its coefficients a cell holds its k and its error bound
 _EXPS = np.append(0, np.exp(np.arange(-708.0, 709)))
 _BITS = np.array([np.arange(ORDER) >> bit & 1 for bit in range(4)], dtype=np.float64)
-_ONE_HOT, _FIRST = np.eye(1, 2 * NEAR, NEAR)[0], np.repeat([1.0, 0.0], NEAR)
+_ONE_HOT = np.eye(1, 2 * NEAR, NEAR)[0]
+_FIRST = np.repeat([1.0, 0.0], NEAR)
 
 
 @inner
@@ -48,8 +49,10 @@ def _powers(x: Lanes, bits: tuple[Lanes, ...]) -> Lanes:
 
 _add_powers_loop = lanewise(lambda cell, weight, x, *bits: [cell + weight * _powers(x, bits)], ORDER)
 _polynomial_loop = lanewise(lambda cell, x, *bits: [Fold(cell * _powers(x, bits))], ORDER)
-_add_cell, _scale_cell = lanewise(lambda a, b, c: [a + b * c], ORDER), lanewise(lambda a, b: [a * b], ORDER)
-_add_near, _dot_near = lanewise(lambda a, b, c: [a + b * c], NEAR), lanewise(lambda a, b: [Fold(a * b)], NEAR)
+_add_cell = lanewise(lambda a, b, c: [a + b * c], ORDER)
+_scale_cell = lanewise(lambda a, b: [a * b], ORDER)
+_add_near = lanewise(lambda a, b, c: [a + b * c], NEAR)
+_dot_near = lanewise(lambda a, b: [Fold(a * b)], NEAR)
 _product = matrix_product(ORDER)
 
 # %% ../../nbs/d_fast_sums/50_sweeps.ipynb #db988154
@@ -132,11 +135,15 @@ def _load(sweep: Sweep, first: int, stop: int, frame: float, out: Array) -> None
 @inner
 def _finish_rows(plan: Schedule, sweep: Sweep, step: Array, values: Array, i: int, place: int) -> tuple[int, int]:
     "The rows of a step from i on, with their near densities from `place` on. Returns where it stopped."
-    cell, scale, near, weights = sweep.cells[step[1]], plan.scales[step[1]], np.int64(step[2]), sweep.cells[-1]
+    cell = sweep.cells[step[1]]
+    scale = plan.scales[step[1]]
+    near = np.int64(step[2])
+    weights = sweep.cells[-1]
     if len(sweep.drift):
         _differentiate(cell, scale, sweep.cells[-2])
     while i < step[4]:
-        frame, loaded = cell[WHOLE], plan.stop[i]
+        frame = cell[WHOLE]
+        loaded = plan.stop[i]
         for j in range(near, loaded if sweep.recursive else plan.stop[step[4] - 1]):
             frame = max(frame, sweep.whole[np.uint64(j)])
         _load(sweep, near, loaded, frame, weights)
@@ -156,11 +163,14 @@ def _finish_rows(plan: Schedule, sweep: Sweep, step: Array, values: Array, i: in
                 return i, place
             if len(sweep.drift):
                 sweep.drift[row] = unit * _polynomial(sweep.cells[-2], x) / total
-            i, place = i + 1, place + (loaded - near)
+            i = i + 1
+            place = place + (loaded - near)
             if sweep.recursive:
-                rest, k = sweep.rest[row], sweep.whole[row]
+                rest = sweep.rest[row]
+                k = sweep.whole[row]
                 shift = np.rint(((np.float64(total).view(np.int64) >> 52) - 1023) * math.log(2))
-                sweep.rest[row], sweep.whole[row] = total * rest * _unit(-shift), frame + k + shift
+                sweep.rest[row] = total * rest * _unit(-shift)
+                sweep.whole[row] = frame + k + shift
                 if k + shift > 200 or abs(k) > 700:  # too far from the unit of the other weights
                     break
                 _add_near((weights, total * (rest * _unit(k)), _ONE_HOT[np.uint64(NEAR + near - loaded) :]), (weights,))
@@ -170,23 +180,29 @@ def _finish_rows(plan: Schedule, sweep: Sweep, step: Array, values: Array, i: in
 # %% ../../nbs/d_fast_sums/50_sweeps.ipynb #5f5b7bac
 @inner
 def _gather(plan: Schedule, sweep: Sweep, step: Array) -> float:
-    cell, scale, top = sweep.cells[step[1]], plan.scales[step[2]], NOTHING
+    cell = sweep.cells[step[1]]
+    scale = plan.scales[step[2]]
+    top = NOTHING
     for j in range(np.uint64(step[3]), np.uint64(step[4])):
         top = max(top, sweep.whole[j])
     _scale_cell((_BITS[0], 0.0), (cell,))
     for j in range(np.uint64(step[3]), np.uint64(step[4])):
         _add_powers(cell, sweep.rest[j] * _unit(sweep.whole[j] - top), _position(plan.times[j], scale))
-    cell[WHOLE], cell[ERROR] = top, 0.0
+    cell[WHOLE] = top
+    cell[ERROR] = 0.0
     return top
 
 
 @inner
 def _multiply(sweep: Sweep, step: Array) -> float:
     "Returns the log of the source's unit over the cell's."
-    cell, source, bounds = sweep.cells[step[1]], sweep.cells[step[2]], sweep.bounds[step[3]]
+    cell = sweep.cells[step[1]]
+    source = sweep.cells[step[2]]
+    bounds = sweep.bounds[step[3]]
     whole = source[WHOLE] + bounds[0]
     excess = math.inf if step[4] else whole - cell[WHOLE]
-    scale, keep = _unit(min(excess, 0.0)), _unit(min(-excess, 0.0))
+    scale = _unit(min(excess, 0.0))
+    keep = _unit(min(-excess, 0.0))
     cell[WHOLE] = whole if excess > 0 else cell[WHOLE]
     cell[ERROR] = keep * cell[ERROR] + scale * (source[ERROR] + bounds[1] * source[0])
     _product(source, sweep.matrices[step[3]], cell, scale, keep)
@@ -195,14 +211,16 @@ def _multiply(sweep: Sweep, step: Array) -> float:
 
 @inner
 def _forget_or_start(sweep: Sweep, step: Array) -> None:
-    cell, forgotten = sweep.cells[step[1]], sweep.cells[-4]
+    cell = sweep.cells[step[1]]
+    forgotten = sweep.cells[-4]
     older = max(forgotten[0] - sweep.limits[2] * step[2], NOTHING)
     if step[0] == FORGET:
         newer = math.log(cell[0]) + cell[WHOLE] if cell[0] > 0 else NOTHING
         forgotten[0] = max(older, newer) + math.log1p(math.exp(-abs(older - newer)))
     else:
         _scale_cell((_BITS[0], 0.0), (cell,))
-        cell[WHOLE], cell[ERROR] = np.ceil(older + sweep.limits[1]), 1.0
+        cell[WHOLE] = np.ceil(older + sweep.limits[1])
+        cell[ERROR] = 1.0
 
 # %% ../../nbs/d_fast_sums/50_sweeps.ipynb #8215c21a
 @kernel
@@ -212,9 +230,12 @@ def run_steps(plan: Schedule, sweep: Sweep, values: Array, cursor: Indices, stop
     `cursor` holds the step, the row, the place in `values` and the place in `sweep.moments`. Without `values`, the rows
     are passed over.
     """
-    i, place, kept = cursor[1], cursor[2], cursor[3]
+    i = cursor[1]
+    place = cursor[2]
+    kept = cursor[3]
     for s in range(cursor[0], stop):
-        step, note = plan.steps[np.uint64(s)], 0.0
+        step = plan.steps[np.uint64(s)]
+        note = 0.0
         if step[0] == PRODUCT:
             note = _multiply(sweep, step)
             if len(sweep.moments) and step[3] >= ACROSS:
@@ -227,14 +248,20 @@ def run_steps(plan: Schedule, sweep: Sweep, values: Array, cursor: Indices, stop
                 continue
             i, place = _finish_rows(plan, sweep, step, values, i, place)
             if i < step[4]:
-                cursor[0], cursor[1], cursor[2], cursor[3] = s, i, place, kept
+                cursor[0] = s
+                cursor[1] = i
+                cursor[2] = place
+                cursor[3] = kept
                 return False
             note = sweep.cells[step[1], WHOLE]
         else:
             _forget_or_start(sweep, step)
         if len(sweep.tape):
             sweep.tape[s] = note
-    cursor[0], cursor[1], cursor[2], cursor[3] = stop, i, place, kept
+    cursor[0] = stop
+    cursor[1] = i
+    cursor[2] = place
+    cursor[3] = kept
     return True
 
 # %% ../../nbs/d_fast_sums/50_sweeps.ipynb #e05e1232
@@ -259,21 +286,30 @@ _pull = lanewise(lambda a, pair, slope: [a - pair * slope, Fold(pair * slope)], 
 @inner
 def _share_rows(plan: Schedule, sweep: Sweep, flow: Flow, s: int, work: Array, i: int, place: int) -> tuple[int, int]:
     "The rows of step s before i, from the last one back. Returns where it stopped."
-    step, weights, pairs, frame, unit = plan.steps[s], flow.cells[-1], flow.cells[-3], math.nan, 0.0
-    cell, scale, near = flow.cells[step[1]], plan.scales[step[1]], np.uint64(step[2])
+    step = plan.steps[s]
+    weights = flow.cells[-1]
+    pairs = flow.cells[-3]
+    frame = math.nan
+    unit = 0.0
+    cell = flow.cells[step[1]]
+    scale = plan.scales[step[1]]
+    near = np.uint64(step[2])
     while i > step[3]:
         row = np.uint64(i - 1)
-        count, probability = plan.stop[row] - step[2], flow.source[row]
+        count = plan.stop[row] - step[2]
+        probability = flow.source[row]
         if probability != 0 and np.isnan(sweep.sums[row]):
             return i, place
-        i, place = i - 1, place - count
+        i = i - 1
+        place = place - count
         if probability == 0:
             continue
         if sweep.frames[row] != frame:
             frame = sweep.frames[row]
             unit = _unit(sweep.tape[s] - frame)
             _load(sweep, step[2], plan.stop[row], frame, weights)
-        share, start = probability / sweep.sums[row], np.uint64(place)
+        share = probability / sweep.sums[row]
+        start = np.uint64(place)
         _pairs((weights, _FIRST[np.uint64(NEAR - count) :], share, work[0, start:]), (pairs,))
         _add_plain((flow.target[near:], pairs), (flow.target[near:],))
         _add_powers(cell, share * unit, _position(plan.at[row], scale))
@@ -290,11 +326,13 @@ def _share_rows(plan: Schedule, sweep: Sweep, flow: Flow, s: int, work: Array, i
 @inner
 def _scatter(plan: Schedule, sweep: Sweep, flow: Flow, s: int) -> None:
     step = plan.steps[s]
-    cell, scale = flow.cells[step[1]], plan.scales[step[2]]
+    cell = flow.cells[step[1]]
+    scale = plan.scales[step[2]]
     if len(flow.in_times):
         _differentiate(cell, scale, flow.cells[-2])
     for j in range(np.uint64(step[3]), np.uint64(step[4])):
-        weight, y = sweep.rest[j] * _unit(sweep.whole[j] - sweep.tape[s]), _position(plan.times[j], scale)
+        weight = sweep.rest[j] * _unit(sweep.whole[j] - sweep.tape[s])
+        y = _position(plan.times[j], scale)
         flow.target[j] += weight * _polynomial(cell, y)
         if len(flow.in_times):
             flow.in_times[j] += weight * _polynomial(flow.cells[-2], y)
@@ -303,20 +341,27 @@ def _scatter(plan: Schedule, sweep: Sweep, flow: Flow, s: int) -> None:
 @kernel
 def run_steps_back(plan: Schedule, sweep: Sweep, flow: Flow, work: Array, cursor: Indices, first: int) -> bool:
     "Undo `run_steps` as far as the step `first`. The cursor points just past what is to be done next."
-    i, place, kept = cursor[1], cursor[2], cursor[3]
+    i = cursor[1]
+    place = cursor[2]
+    kept = cursor[3]
     for s in range(cursor[0] - 1, first - 1, -1):
         step = plan.steps[np.uint64(s)]
-        cell, keep = flow.cells[step[1]], 0.0
+        cell = flow.cells[step[1]]
+        keep = 0.0
         if step[0] == ROWS:
             i, place = _share_rows(plan, sweep, flow, s, work, i, place)
             if i > step[3]:
-                cursor[0], cursor[1], cursor[2], cursor[3] = s + 1, i, place, kept
+                cursor[0] = s + 1
+                cursor[1] = i
+                cursor[2] = place
+                cursor[3] = kept
                 return False
             continue
         if step[0] == FORGET:
             continue
         if step[0] == PRODUCT:
-            scale, keep = _unit(min(sweep.tape[s], 0.0)), _unit(min(-sweep.tape[s], 0.0))
+            scale = _unit(min(sweep.tape[s], 0.0))
+            keep = _unit(min(-sweep.tape[s], 0.0))
             _product(cell, flow.matrices[step[3]], flow.cells[step[2]], scale, 1.0)
             if step[3] >= ACROSS:
                 kept -= 1
@@ -325,5 +370,8 @@ def run_steps_back(plan: Schedule, sweep: Sweep, flow: Flow, work: Array, cursor
         elif step[0] == GATHER:
             _scatter(plan, sweep, flow, s)
         _scale_cell((cell, keep), (cell,))
-    cursor[0], cursor[1], cursor[2], cursor[3] = first, i, place, kept
+    cursor[0] = first
+    cursor[1] = i
+    cursor[2] = place
+    cursor[3] = kept
     return True

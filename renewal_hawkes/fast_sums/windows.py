@@ -109,7 +109,8 @@ def _sum_rows(
             first, width, log_sum, mass = weigh(formula, table, at[i], past, (sums.first[i], sums.stop[i], width), work)
             if first < 0:
                 return i, width
-            sums.log[i], sums.first[i] = log_sum, first
+            sums.log[i] = log_sum
+            sums.first[i] = first
             for q in range(formula.scores if mass > 0 else 0):
                 sums.score[q, i] = dot((work[1, : sums.stop[i] - first], work[SCORES + q]), ()) / mass
     return stop, width
@@ -119,9 +120,17 @@ def window_sums(
     terms: Terms, past: WeightedEvents, at: Array, stop: Indices | None = None, floor: Indices | None = None
 ) -> WindowSums:
     "For each time in `at`, the sum over the events from `floor` to before `stop`: by default, over all earlier ones."
-    n, at, formula = len(at), read_only(at), terms.formula._replace(log_concave=False)
-    stop = np.searchsorted(past.times, at) if stop is None else np.array(stop, dtype=np.int64)
-    first = np.zeros(n, np.int64) if floor is None else np.array(floor, dtype=np.int64)
+    n = len(at)
+    at = read_only(at)
+    formula = terms.formula._replace(log_concave=False)
+    if stop is None:
+        stop = np.searchsorted(past.times, at)
+    else:
+        stop = np.array(stop, dtype=np.int64)
+    if floor is None:
+        first = np.zeros(n, np.int64)
+    else:
+        first = np.array(floor, dtype=np.int64)
     sums = WindowSums(np.full(n, -math.inf), np.zeros((formula.scores, n)), first, stop)
 
     def run(segment: tuple[int, int]) -> None:

@@ -48,7 +48,8 @@ def check_jobs(n_jobs: Any) -> int:
 def _on_workers(function: Callable[[Any], Any], items: Sequence[Any], n_jobs: int, progress: bool) -> list[Any]:
     from joblib import Parallel, delayed
 
-    n_jobs, results = check_jobs(n_jobs), []
+    n_jobs = check_jobs(n_jobs)
+    results = []
     try:
         workers = Parallel(n_jobs, return_as="generator", max_nbytes=None)
     except ValueError:  # the multiprocessing backend returns everything at once
@@ -99,7 +100,8 @@ def repeat(
     return _on_workers(function, spawn_generators(seed, check_count(count, "count", 0, MAX_REPEATS)), n_jobs, progress)
 
 # %% ../../nbs/6_fitting/65_batches.ipynb #ac03e668
-_thread, _filter_lock = threading.local(), threading.Lock()
+_thread = threading.local()
+_filter_lock = threading.Lock()
 
 
 class _WhileQuiet(type):
@@ -117,7 +119,8 @@ def quietly() -> Iterator[None]:
     with _filter_lock:
         if not warnings.filters or warnings.filters[0][2] is not _Silenced:
             warnings.simplefilter("ignore", _Silenced)
-    before, _thread.quiet = getattr(_thread, "quiet", False), True
+    before = getattr(_thread, "quiet", False)
+    _thread.quiet = True
     try:
         yield
     finally:
@@ -126,7 +129,9 @@ def quietly() -> Iterator[None]:
 # %% ../../nbs/6_fitting/65_batches.ipynb #a66c4b27
 def error_text(error: Exception) -> str:
     "What went wrong, for a table."
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, InputError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
 
 
 def _note_columns(notes: Any) -> dict[str, str]:
@@ -173,7 +178,10 @@ def _checked_options(options: dict[str, Any], entries: list[Any]) -> dict[str, A
     known = [name for name in inspect.signature(fit).parameters if name != "events"]
     for name in (name for name in options if name not in known):
         close = difflib.get_close_matches(name, known, 1)
-        remedy = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
+        if close:
+            remedy = f"Did you mean {close[0]}?"
+        else:
+            remedy = f"Choose from {', '.join(known)}."
         raise InputError(f"{name} is not an option of rh.fit. {remedy}")
     check_count(options.get("max_iter", 0), "max_iter", 0)
     rng = spawn_generators(seed := options.get("seed", 0), 1)[0]
@@ -195,7 +203,10 @@ def _keyed(series: Any) -> dict[Any, Any]:
             f"series must be a list or a dict of event series, but is a {type(series).__name__}. "
             "read_events(by=...) returns such a dict; for one series use rh.fit."
         )
-    keyed = dict(series) if isinstance(series, Mapping) else dict(enumerate(series))
+    if isinstance(series, Mapping):
+        keyed = dict(series)
+    else:
+        keyed = dict(enumerate(series))
     if not keyed:
         raise InputError("series is empty. Give at least one series of events.")
     if all(np.isscalar(entry) for entry in keyed.values()):
@@ -253,8 +264,10 @@ def fit_each(
     >>> table["n"].tolist(), table["converged"].tolist()
     ([500, 500], [True, True])
     """
-    keyed, n_jobs = _keyed(series), check_jobs(n_jobs)
-    keys, entries = list(keyed), list(keyed.values())
+    keyed = _keyed(series)
+    n_jobs = check_jobs(n_jobs)
+    keys = list(keyed)
+    entries = list(keyed.values())
     job = partial(_row, options=_checked_options(fit_options, entries), keep_fit=keep_fits)
     rows = _on_workers(job, entries, n_jobs, progress)
     if message := _summary(keys, rows):

@@ -72,7 +72,8 @@ def _on_grid(model: Stream, problem: Problem, bandwidth: float) -> Stream:
 
 def _em_start(start: Stream, by_user: bool, problem: Problem, plan: Plan) -> tuple[Stream, Smoothing]:
     "Give `start` its nonparametric parts. The user's `by_user` start is only put on their grids, not improved."
-    model, bandwidth = start, plan.bandwidth
+    model = start
+    bandwidth = plan.bandwidth
     if "immigration" in plan.chosen.nonparametric:
         if bandwidth is None or not by_user:
             _, bandwidth, model = choose_background(start, problem, bandwidth)
@@ -89,7 +90,9 @@ def _regridded(start: Stream, chosen: Stream) -> Stream:
     edges: Any = getattr(chosen.sources[0].offspring, "edges", None)
 
     def binned(law: Law) -> Law:
-        return law if np.array_equal(getattr(law, "edges", ()), edges) else on_edges(law, edges, 1e-6)
+        if np.array_equal(getattr(law, "edges", ()), edges):
+            return law
+        return on_edges(law, edges, 1e-6)
 
     return start.with_sources([replace(source, offspring=binned(source.offspring)) for source in start.sources])
 
@@ -97,40 +100,54 @@ def _regridded(start: Stream, chosen: Stream) -> Stream:
 def _run_em(step: EMStep, starts: list[Stream], schedule: IterationRule) -> Estimate:
     "The best run from `starts`; a true EM that heads for a boundary is taken there."
     best = max((iterate(replace(step), start, schedule) for start in starts), key=lambda run: run.value)
-    return settle(best, step.problem) if step.monotone and best.converged and not best.model.nonparametric else best
+    if step.monotone and best.converged and not best.model.nonparametric:
+        return settle(best, step.problem)
+    return best
 
 
 def _by_pair(model: Stream, plan: Plan) -> Stream:
-    return model.with_kernel_per_parent() if plan.by_pair else model
+    if plan.by_pair:
+        return model.with_kernel_per_parent()
+    return model
 
 
 def _estimate(plan: Plan, rng: np.random.Generator) -> tuple[Estimate, Plan]:
     "The estimate, and the plan with what was chosen on the way."
-    problem, chosen, options, schedule = plan.problem, plan.chosen, dict(plan.options), plan.schedule
-    specification, init, exact = _stand_in(chosen.specification), chosen.init, options["weights"] == "exact"
-    extra, start = random_starts(specification, problem, plan.starts, rng) if plan.starts else [], init
+    problem = plan.problem
+    chosen = plan.chosen
+    options = dict(plan.options)
+    schedule = plan.schedule
+    specification = _stand_in(chosen.specification)
+    init = chosen.init
+    exact = options["weights"] == "exact"
+    extra = random_starts(specification, problem, plan.starts, rng) if plan.starts else []
+    start = init
     problem.warn_slow(slowness(init, problem.series, budget=5e7) if init else None)
     if names := support_names(init or specification.model(problem, problem.mean_gap, 0.5, 1), problem):
         start = scan_support([init] if init else [*grid_starts(specification, problem), *extra], problem, names)
-        problem, extra = problem.holding({name: start.params[name] for name in names}), []
+        problem = problem.holding({name: start.params[name] for name in names})
+        extra = []
     if plan.basis:
         if start and start.nonparametric:
             raise InputError("A trend's penalties are chosen with parametric laws. Leave out init, or leave out trend.")
-        start, extra = fit_trend(start or specification, problem, plan.basis, extra), []
+        start = fit_trend(start or specification, problem, plan.basis, extra)
+        extra = []
     elif start is None and (plan.by_pair or options["method"] != "mle"):
         start = best_start(specification, problem, extra if options["method"] == "mle" else ())
     if options["method"] == "mle":
-        default = GAIN_TOLERANCE if plan.template.stiffness is None else TREND_GAIN
-        tol, first = (
-            default if schedule.tol is None else schedule.tol,
-            _by_pair(start, plan) if start else specification,
-        )
+        if plan.template.stiffness is None:
+            default = GAIN_TOLERANCE
+        else:
+            default = TREND_GAIN
+        tol = default if schedule.tol is None else schedule.tol
+        first = _by_pair(start, plan) if start else specification
         return maximise(first, problem, tol, schedule.max_iter, extra), plan._replace(problem=problem)
     assert start is not None
     first, smoothing = _em_start(start if init or exact else with_children(start), init is not None, problem, plan)
     if smoothing.immigration:
         extra = [_on_grid(start, problem, smoothing.immigration) for start in extra]
-    extra = [_regridded(start, first) for start in extra] if plan.offspring else extra
+    if plan.offspring:
+        extra = [_regridded(start, first) for start in extra]
     options |= {
         f"{role}_bandwidth": float(x) for role in ("immigration", "offspring") if (x := getattr(smoothing, role))
     }
@@ -152,10 +169,14 @@ class Outcome(NamedTuple):
 
 def _judge(plan: Plan, asked: Mapping[str, float], estimate: Estimate, hidden: list[str] | None = None) -> Outcome:
     "The errors and doubts. `hidden` lists the parameters that rounding hides, if the exact times were missing."
-    model, loglik, problem, notes = estimate.model, estimate.logliks[-1], plan.problem, []
+    model = estimate.model
+    loglik = estimate.logliks[-1]
+    problem = plan.problem
+    notes = []
     if loglik == -math.inf and hidden is None:
         raise InputError(f"The events are impossible under the start {model}. Start from one that allows them.")
-    regular, errors = plan.options["weights"] == "exact" and not model.nonparametric, None
+    regular = plan.options["weights"] == "exact" and not model.nonparametric
+    errors = None
     if hidden is None and regular and (estimate.converged or problem.n <= LONG_SERIES):
         errors = errors_at(estimate, problem)
     elif hidden is not None and estimate.curvature is not None:
@@ -173,7 +194,10 @@ def _judge(plan: Plan, asked: Mapping[str, float], estimate: Estimate, hidden: l
         text = f"{name} moves an end of the law's support, where the likelihood jumps, so it has no standard error."
         notes.append(Note(f"{text} The others take it as known; rh.bootstrap does not.", "support"))
     stderr = None if errors is None else errors.stderr
-    gain = gain_from_children(model, loglik, problem, stderr) if hidden is None else wald_gain(model, problem, stderr)
+    if hidden is None:
+        gain = gain_from_children(model, loglik, problem, stderr)
+    else:
+        gain = wald_gain(model, problem, stderr)
     notes += fit_warnings(model, problem, stderr, gain) + rounding_warnings(model, problem, hidden)
     if errors and hidden:
         errors.stderr.update(dict.fromkeys(hidden, math.nan))
@@ -187,7 +211,8 @@ def _impute(
     for estimate in estimates:
         remedy = 'To take the jittered times as exact, use rounding="ignore".'
         estimate.model.check_plain("Rounding matters here, and drawing the exact times", remedy)
-    steps, starts = [plan.step for plan in plans], [estimate.model for estimate in estimates]
+    steps = [plan.step for plan in plans]
+    starts = [estimate.model for estimate in estimates]
     newton = all(step is None or (step.monotone and not x.nonparametric) for step, x in zip(steps, starts, strict=True))
     for k, plan in enumerate([] if newton else plans):
         steps[k] = plan.step or SemiCompleteEM(plan.problem)
@@ -215,12 +240,15 @@ def joint_covariance(streams: Sequence[Stream], errors: Sequence[Errors | None])
 
 
 def _join(plans: list[Plan], asked: list[Mapping[str, float]], outcomes: list[Outcome]) -> Fit:
-    series, runs = plans[0].problem.series, [outcome.estimate for outcome in outcomes]
+    series = plans[0].problem.series
+    runs = [outcome.estimate for outcome in outcomes]
     fixed = {name: x for held in asked for name, x in held.items()}
     steps = [[min(k, len(run.models) - 1) for run in runs] for k in range(max(len(run.models) for run in runs))]
     models = tuple(whole_model([run.models[k] for run, k in zip(runs, step, strict=True)], fixed) for step in steps)
     logliks = np.array([sum(run.logliks[k] for run, k in zip(runs, step, strict=True)) for step in steps])
-    labels, options, stderr = models[-1].labels, {}, dict.fromkeys(models[-1].params, math.nan)
+    labels = models[-1].labels
+    options = {}
+    stderr = dict.fromkeys(models[-1].params, math.nan)
     for name in dict.fromkeys(name for outcome in outcomes for name in outcome.options):
         values = {str(label): x.options[name] for label, x in zip(labels, outcomes, strict=True) if name in x.options}
         alike = len(values) == len(labels) and len(set(values.values())) == 1
@@ -246,8 +274,11 @@ def _join(plans: list[Plan], asked: list[Mapping[str, float]], outcomes: list[Ou
 
 def fit_series(series: list[Events], asked: FitOptions, rng: np.random.Generator, progress: bool = False) -> Fit:
     "The fit of `series`. Only a warning of slow work is issued; the others are left in the result."
-    plans, slow, found = plan_fit(series, asked), list[str](), None
-    labels, held = [x.template.label for x in plans], [plan.problem.fixed for plan in plans]
+    plans = plan_fit(series, asked)
+    slow = list[str]()
+    found = None
+    labels = [x.template.label for x in plans]
+    held = [plan.problem.fixed for plan in plans]
 
     def each_stream(function: Callable[..., Any], *arguments: Any) -> list[Any]:
         def one(job: tuple[Any, ...]) -> Any:
@@ -261,7 +292,8 @@ def fit_series(series: list[Events], asked: FitOptions, rng: np.random.Generator
             vars(plan.problem).update(progress=bar, slow=slow)
         generators = [rng] if len(plans) == 1 else spawn_generators(rng, len(plans))
         estimates, plans = map(list, zip(*each_stream(_estimate, plans, generators), strict=True))
-        series, possible = plans[0].problem.series, all(x.value > -math.inf for x in estimates)
+        series = plans[0].problem.series
+        possible = all(x.value > -math.inf for x in estimates)
         if (
             asked.rounding == "auto"
             and asked.max_iter
@@ -274,7 +306,9 @@ def fit_series(series: list[Events], asked: FitOptions, rng: np.random.Generator
             plans, held, each_stream(_judge, plans, held, estimates, found.hidden if found else [None] * len(plans))
         )
     if found is None:
-        return result if asked.rounding == "auto" else replace(result, options=result.options | {"rounding": "ignore"})
+        if asked.rounding == "auto":
+            return result
+        return replace(result, options=result.options | {"rounding": "ignore"})
     text = (
         f"The stochastic EM for rounded times did not settle in {found.rounds} rounds, so the estimates depend on the "
         "seed. The data say little at this step: fix a parameter, or use a simpler model."
@@ -396,5 +430,8 @@ def fit(
 # %% ../../nbs/6_fitting/12_estimation.ipynb #f1148983
 def refit(old: Fit, series: list[Events]) -> Fit:
     "Fit other data in the same way, starting from the old estimate and keeping its bins, bandwidths and penalties."
-    streams = old.model.streams if old.options["method"] == "mle" else list(map(with_children, old.model.streams))
+    if old.options["method"] == "mle":
+        streams = old.model.streams
+    else:
+        streams = list(map(with_children, old.model.streams))
     return fit(series, init=whole_model(streams), progress=False, **old.options)

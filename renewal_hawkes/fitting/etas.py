@@ -37,7 +37,9 @@ def _mean_wait(law: Law) -> float:
     with np.errstate(all="ignore"):
         waits = law.inverse_log_survival(-np.exp(u))
         terms = (waits * np.exp(u - np.exp(u)))[np.isfinite(waits)]
-    return float(width * terms.sum()) if len(terms) and terms[-1] < 1e-6 * terms.sum() else math.inf
+    if len(terms) and terms[-1] < 1e-6 * terms.sum():
+        return float(width * terms.sum())
+    return math.inf
 
 
 def is_etas(model: Any) -> bool:
@@ -48,9 +50,15 @@ def is_etas(model: Any) -> bool:
 
 def etas_values(model: Any, reference_magnitude: float, length: float) -> Array:
     "μ, K, c, α and p of a model in a window of this length."
-    law, fertility = model.offspring, model.fertility
+    law = model.offspring
+    fertility = model.fertility
     p = law.p if isinstance(law, OmoriUtsu) else 1 + law.alpha
-    alpha, factor = (0.0, 1.0) if fertility is None else (fertility.slope, fertility(reference_magnitude))
+    if fertility is None:
+        alpha = 0.0
+        factor = 1.0
+    else:
+        alpha = fertility.slope
+        factor = fertility(reference_magnitude)
     mu = float(model.arrivals.clock(length)) / length / _mean_wait(model.arrivals.renewal_law())
     productivity = model.branching_ratio * factor * np.exp(law.logpdf(0) + p * math.log(law.c))
     return np.array([mu, productivity, law.c, alpha, p])
@@ -85,7 +93,10 @@ def etas_table(fit: Any, reference_magnitude: float | None = None) -> "pd.DataFr
             'fertility. Fit events with magnitudes as marks and no types, with offspring="omori-utsu".'
         )
     if reference_magnitude is None:
-        reference_magnitude = 0.0 if model.fertility is None else float(model.fertility.marks.min())
+        if model.fertility is None:
+            reference_magnitude = 0.0
+        else:
+            reference_magnitude = float(model.fertility.marks.min())
     reference = check_number(reference_magnitude, "reference_magnitude")
     length = max(events.duration for events in fit.series)
     with np.errstate(all="ignore"):

@@ -50,7 +50,8 @@ _PARENT, _BEFORE, _AFTER, _CHILD, _SIBLING, _CLUSTER, _MEMBER = range(7)
 @inner
 def _look_up(tables: Tables, row: int, lag: float) -> float:
     key: Any = max(np.float64(lag).view(np.int64) >> _SHIFT, tables.lowest)
-    left, right = np.int64(key << _SHIFT).view(np.float64), np.int64((key + 1) << _SHIFT).view(np.float64)
+    left = np.int64(key << _SHIFT).view(np.float64)
+    right = np.int64((key + 1) << _SHIFT).view(np.float64)
     k = min(key - tables.lowest, tables.values.shape[1] - 2)
     share = max(lag - left, 0.0) / (right - left)
     return tables.values[row, k] + share * (tables.values[row, k + 1] - tables.values[row, k])
@@ -59,7 +60,9 @@ def _look_up(tables: Tables, row: int, lag: float) -> float:
 @inner
 def _clock(tables: Tables, code: int, time: float) -> tuple[float, float]:
     "Λ and μ."
-    knots, low, high = tables.knots, 0, len(tables.knots) - 1
+    knots = tables.knots
+    low = 0
+    high = len(tables.knots) - 1
     if high < 0:
         return time, 1.0
     while high - low > 1:
@@ -72,17 +75,27 @@ def _clock(tables: Tables, code: int, time: float) -> tuple[float, float]:
 @inner
 def _terms(tables: Tables, tree: Tree, i: int, cluster: int, shift: float) -> tuple[float, float, float]:
     "The log of the links of event i that leave its `cluster`, after a `shift`; and the least and greatest shift."
-    times, links, code, count = tree.times, tree.links, tree.codes[i], len(tree.memory)
-    time, low, high, total, parent = times[i] + shift, tree.bounds[0, i], tree.bounds[1, i], 0.0, links[_PARENT, i]
+    times = tree.times
+    links = tree.links
+    code = tree.codes[i]
+    count = len(tree.memory)
+    time = times[i] + shift
+    low = tree.bounds[0, i]
+    high = tree.bounds[1, i]
+    total = 0.0
+    parent = links[_PARENT, i]
     if parent < 0:
         clock, speed = _clock(tables, code, time)
         total += math.log(speed) if len(tables.knots) else 0.0
         if tree.memory[code]:
-            before, after = links[_BEFORE, i], links[_AFTER, i]
-            previous, following = times[before] if before >= 0 else 0.0, times[after] if after >= 0 else tables.end
+            before = links[_BEFORE, i]
+            after = links[_AFTER, i]
+            previous = times[before] if before >= 0 else 0.0
+            following = times[after] if after >= 0 else tables.end
             total += _look_up(tables, 2 * code, clock - _clock(tables, code, previous)[0])
             total += _look_up(tables, 2 * code + (after < 0), _clock(tables, code, following)[0] - clock)
-            low, high = max(low, previous), min(high, following)
+            low = max(low, previous)
+            high = min(high, following)
     elif links[_CLUSTER, parent] != cluster:
         total += _look_up(tables, tables.offspring[tree.codes[parent], code], time - times[parent])
         low = max(low, times[parent])
@@ -101,13 +114,18 @@ def _terms(tables: Tables, tree: Tree, i: int, cluster: int, shift: float) -> tu
 @inner
 def _move(tables: Tables, tree: Tree, first: int, cluster: int, normal: float, uniform: float, walk: bool) -> None:
     "One Metropolis step for the event `first` alone, if `cluster` is negative, or for its cluster."
-    gain, low, high, shift = 0.0, -math.inf, math.inf, 0.0
+    gain = 0.0
+    low = -math.inf
+    high = math.inf
+    shift = 0.0
     for proposed in range(2):
         i = first
         while i >= 0:
             total, least, greatest = _terms(tables, tree, i, cluster, shift)
             gain += total if proposed else -total
-            low, high, i = max(low, least), min(high, greatest), tree.links[_MEMBER, i] if cluster >= 0 else -1
+            low = max(low, least)
+            high = min(high, greatest)
+            i = tree.links[_MEMBER, i] if cluster >= 0 else -1
         if not proposed:
             walk = walk and low < 0 < high
             odds = -low / high * math.exp(2 * normal) if walk else 0.0
@@ -140,23 +158,32 @@ def _sweep(tables: Tables, tree: Tree, moves: Indices, normals: Array, uniforms:
 @kernel
 def _link(tree: Tree, latest: Indices) -> None:
     "Fill in the other rows of `links` from the parents."
-    links, bounds = tree.links, tree.bounds
+    links = tree.links
+    bounds = tree.bounds
     for i in range(len(tree.times)):
-        parent, code, links[_CLUSTER, i] = links[_PARENT, i], tree.codes[i], i
+        parent = links[_PARENT, i]
+        code = tree.codes[i]
+        links[_CLUSTER, i] = i
         if parent < 0:
-            links[_BEFORE, i], latest[code] = latest[code], i
+            links[_BEFORE, i] = latest[code]
+            latest[code] = i
             if links[_BEFORE, i] >= 0:
                 links[_AFTER, links[_BEFORE, i]] = i
             continue
-        links[_SIBLING, i], links[_CHILD, parent] = links[_CHILD, parent], i
+        links[_SIBLING, i] = links[_CHILD, parent]
+        links[_CHILD, parent] = i
         if bounds[0, i] == bounds[0, parent] and bounds[1, i] == bounds[1, parent]:
             links[_CLUSTER, i] = root = links[_CLUSTER, parent]
-            links[_MEMBER, i], links[_MEMBER, root] = links[_MEMBER, root], i
+            links[_MEMBER, i] = links[_MEMBER, root]
+            links[_MEMBER, root] = i
 
 # %% ../../nbs/6_fitting/52_exact_times.ipynb #4b3e5c0d
 def _tables(model: AnyModel, events: Events, bounds: Array) -> Tables:
-    streams, arrivals = model.streams, [stream.arrivals for stream in model.streams]
-    rates, knots, clocks = [x.rate for x in arrivals if x.rate is not None], np.empty(0), np.empty((len(streams), 0))
+    streams = model.streams
+    arrivals = [stream.arrivals for stream in model.streams]
+    rates = [x.rate for x in arrivals if x.rate is not None]
+    knots = np.empty(0)
+    clocks = np.empty((len(streams), 0))
     if rates:
         low, high = bounds[:, np.unique(bounds[0], return_index=True)[1]]
         inside = np.linspace(low, high, 5).ravel()
@@ -190,13 +217,15 @@ def _exchange_marks(model: AnyModel, events: Events, tree: Tree, rng: np.random.
     order = np.lexsort([rng.random(len(events)), tree.codes, *tree.bounds])[rng.integers(2) :]
     pairs = order[: len(order) // 2 * 2].reshape(-1, 2)
     alike = np.all(np.diff(tree.bounds[:, pairs]) == 0, axis=(0, 2)) & (np.diff(tree.codes[pairs])[:, 0] == 0)
-    pairs, parents = pairs[alike].T, tree.links[_PARENT]
+    pairs = pairs[alike].T
+    parents = tree.links[_PARENT]
     gain = np.zeros(pairs.shape[1])
     for code, stream in enumerate(model.streams):
         if stream.fertility is None or events.marks is None:
             continue
         counts = np.bincount(parents[(parents >= 0) & (tree.codes == code)], minlength=len(events))[pairs]
-        fertility, expected = stream.fertility(events.marks[pairs]), 0.0
+        fertility = stream.fertility(events.marks[pairs])
+        expected = 0.0
         for source in stream.sources:
             seen = source.offspring.cdf(events.duration - tree.times[pairs])
             expected = (
@@ -214,7 +243,9 @@ def redraw(model: AnyModel, events: Events, rng: np.random.Generator, sweeps: in
     "One round of the chain: `events` at new times within their intervals."
     if events.intervals is None or not len(events):
         return events
-    n, bounds, history = len(events), np.array(events.intervals), np.searchsorted(events.times, events.fit_from or 0)
+    n = len(events)
+    bounds = np.array(events.intervals)
+    history = np.searchsorted(events.times, events.fit_from or 0)
     bounds[:, :history] = events.times[:history]
     if not len(single := np.flatnonzero(bounds[0] < bounds[1])):
         return events
@@ -222,7 +253,10 @@ def redraw(model: AnyModel, events: Events, rng: np.random.Generator, sweeps: in
         stream.check_plain("Drawing the exact times of rounded events", "Take their jittered times as exact.")
     links = np.full((7, n), -1)
     links[_PARENT] = draw_trees(model, events, 1, rng)[0]
-    codes = np.array(events.type_codes) if model.type_labels else np.zeros(n, np.int64)
+    if model.type_labels:
+        codes = np.array(events.type_codes)
+    else:
+        codes = np.zeros(n, np.int64)
     memory = np.array([not stream.is_poisson for stream in model.streams])
     with np.errstate(all="ignore"):
         tree = Tree(events.times.copy(), bounds, codes, links, _exposure(model, events, bounds), memory)

@@ -74,7 +74,10 @@ def _step_warnings(hidden: list[str], share: float, step: float, advice: str) ->
 def _precision_warnings(model: Stream, problem: Problem) -> list[Note]:
     "A drawn wait is no shorter than the spacing of floats. That matters for √n / 2 of n waits."
     spacing = float(np.spacing(problem.longest))
-    share = 0.0 if model.is_poisson else float(model.arrivals.renewal_law().cdf(spacing))
+    if model.is_poisson:
+        share = 0.0
+    else:
+        share = float(model.arrivals.renewal_law().cdf(spacing))
     if share * math.sqrt(problem.n) < 0.5:  # 1 / (2 √n) is the largest standard error that a share of n waits can have
         return []
     text = (
@@ -90,13 +93,15 @@ def rounding_warnings(model: Stream, problem: Problem, hidden: list[str] | None)
     step = max(events.resolution or 0 for events in problem.series)
     law = model.immigration
     counted = any(events.edges is not None for events in problem.series)
-    merge = "" if counted else ' If tied events are one occurrence, use ties="merge".'
+    if counted:
+        merge = ""
+    else:
+        merge = ' If tied events are one occurrence, use ties="merge".'
     matters = step and np.mean(problem.gaps < step) >= JITTERED_GAPS
-    share = (
-        float(model.offspring.cdf(step) / max(model.offspring.cdf(problem.longest), sys.float_info.min))
-        if matters
-        else 0.0
-    )
+    if matters:
+        share = float(model.offspring.cdf(step) / max(model.offspring.cdf(problem.longest), sys.float_info.min))
+    else:
+        share = 0.0
     if hidden is not None:
         return _step_warnings(hidden, share if model.branching_ratio else 0.0, step, merge) + _precision_warnings(
             model, problem
@@ -131,11 +136,15 @@ def gain_from_children(model: Stream, loglik: float, problem: Problem, errors: d
 def wald_gain(model: Stream, problem: Problem, errors: dict[str, float] | None) -> float:
     "The same gain from the standard errors alone, for rounded times, whose log L is not at hand."
     scores = [value / errors[name] for name, value in model.ratios.items() if errors and errors[name] > 0]
-    return sum(z * z for z in scores) / 2 if scores and problem.may_be_childless(model) else math.inf
+    if scores and problem.may_be_childless(model):
+        return sum(z * z for z in scores) / 2
+    return math.inf
 
 
 def _ratio_warnings(model: Stream, problem: Problem, gain: float) -> list[Note]:
-    ratio, found, typed = model.branching_ratio, [], problem.child is not None
+    ratio = model.branching_ratio
+    found = []
+    typed = problem.child is not None
     if ratio == 0 and not problem.is_childless(model):
         text = (
             "The branching ratio is 0, on the boundary of its range: the data show no self-excitation. The offspring "
@@ -180,7 +189,8 @@ def supercritical(model: AnyModel, found: list[Note]) -> list[Note]:
 
 def fit_warnings(model: Stream, problem: Problem, errors: dict[str, float] | None, gain: float) -> list[Note]:
     "What is doubtful about one stream's fit, whose log L exceeds the best without children by `gain`."
-    found, held = _limit_warnings(model, problem), problem.at_estimate(model).fixed
+    found = _limit_warnings(model, problem)
+    held = problem.at_estimate(model).fixed
     unknown = [name for name, error in (errors or {}).items() if math.isnan(error) and name not in held]
     unknown = [name for name in unknown if name not in model.idle()]
     if unknown and model.branching_ratio and not found:

@@ -79,8 +79,11 @@ Test = Callable[[Array, float, float], bool]
 
 def _pointless(passed: list[tuple[Array, float]], vector: ParameterVector, problem: Problem) -> Test:
     "The test that abandons a run, given the points and values that earlier ones passed."
-    points, values = np.array([point for point, _ in passed]), np.array([value for _, value in passed])
-    gains, best, optional = [math.inf], values.max(initial=-math.inf), problem.may_be_childless(vector.template)
+    points = np.array([point for point, _ in passed])
+    values = np.array([value for _, value in passed])
+    gains = [math.inf]
+    best = values.max(initial=-math.inf)
+    optional = problem.may_be_childless(vector.template)
 
     def test(point: Array, value: float, gain: float) -> bool:
         gains.append(gain)
@@ -99,13 +102,12 @@ def _search_from(
 ) -> list[Maximum]:
     "`found` and the maxima reached from `starts`, best first."
     found, passed = list(found), [step for candidate in found for step in candidate.path]
-    function, limits, steps = (
-        objective(vector, problem, ROUGH),
-        problem.limits(vector.template)[vector.moving],
-        min(max_iter, SEARCH_STEPS),
-    )
+    function = objective(vector, problem, ROUGH)
+    limits = problem.limits(vector.template)[vector.moving]
+    steps = min(max_iter, SEARCH_STEPS)
     for start in starts:
-        pointless, curvature = _pointless(passed, vector, problem), guess_curvature(start, problem, vector)
+        pointless = _pointless(passed, vector, problem)
+        curvature = guess_curvature(start, problem, vector)
         run = quasi_newton(function, vector.point(start), limits, curvature, SEARCH_GAIN, steps, pointless)
         if math.isfinite(run.value) and not (found and pointless(run.point, run.value, math.inf)):
             found.append(run)
@@ -124,7 +126,8 @@ def _could_be_regular(law: Law) -> bool:
 def _variations(specification: Specification, problem: Problem, best: Stream) -> list[Stream]:
     "Starts at the time scale of `best`, with much more regular immigrants or another shape of offspring law."
     scale = min(float(best.offspring.ppf(0.5)) / math.log(2), _HALF_STEP * LONGEST_START * problem.longest)
-    ratio, starts = float(np.clip(best.branching_ratio, *START_RATIOS)), []
+    ratio = float(np.clip(best.branching_ratio, *START_RATIOS))
+    starts = []
     if isinstance(best.immigration, Law) and not best.is_poisson and _could_be_regular(best.immigration):
         starts.append(specification.model(problem, scale, ratio, REGULAR_SHAPE))
     if type(best.offspring) in LAWS.values() and not best.offspring.memoryless:
@@ -173,7 +176,10 @@ def _stages(start: Stream, problem: Problem) -> list[Problem]:
 
 def _promote(vector: ParameterVector, found: list[Maximum], old: Problem, new: Problem) -> list[Maximum]:
     "The best of the maxima `found` in `old`, with the curvatures that they should have in `new`."
-    margin = CANDIDATE_MARGIN if old is new else SUBSAMPLE_MARGIN[0] + SUBSAMPLE_MARGIN[1] * old.n
+    if old is new:
+        margin = CANDIDATE_MARGIN
+    else:
+        margin = SUBSAMPLE_MARGIN[0] + SUBSAMPLE_MARGIN[1] * old.n
     kept = found if old is new else found[:CANDIDATES]
     found = [candidate for candidate in kept if candidate.value > found[0].value - margin]
     for k, (point, _, gradient, curvature, *_) in enumerate([] if old is new else found):
@@ -198,7 +204,8 @@ def _leaves_slow_variation(model: Stream, problem: Problem) -> bool:
 def _refine(
     vector: ParameterVector, found: list[Maximum], problem: Problem, tolerance: float, tol: float, max_iter: int
 ) -> list[Maximum]:
-    function, limits = objective(vector, problem, tolerance), problem.limits(vector.template)[vector.moving]
+    function = objective(vector, problem, tolerance)
+    limits = problem.limits(vector.template)[vector.moving]
     reached = [quasi_newton(function, x.point, limits, x.curvature, tol, max_iter) for x in found]
     return sorted(reached, key=lambda candidate: -candidate.value)
 
@@ -208,16 +215,23 @@ def search(
 ) -> Candidates:
     "Search for the maxima of the likelihood, roughly."
     template = specification.model(problem, problem.mean_gap, 0, 1)
-    (first, *later), vector = _stages(template, problem), problem.vector(template)
+    first, *later = _stages(template, problem)
+    vector = problem.vector(template)
 
     def run(starts: Sequence[Stream], stage: Problem, found: list[Maximum]) -> list[Maximum]:
-        return found if problem.is_childless(template) else _search_from(starts, vector, stage, found, max_iter)
+        if problem.is_childless(template):
+            return found
+        return _search_from(starts, vector, stage, found, max_iter)
 
     def without_children(start: Stream, stage: Problem, gain: float) -> Estimate:
-        return with_fixed_ratio(start, 0, stage, gain, max_iter) if optional else Estimate([start], [-math.inf], False)
+        if optional:
+            return with_fixed_ratio(start, 0, stage, gain, max_iter)
+        return Estimate([start], [-math.inf], False)
 
-    optional, found = problem.may_be_childless(template), run([*grid_starts(specification, first), *extra], first, [])
-    found = run(_variations(specification, first, vector.model(found[0].point)), first, found) if found else found
+    optional = problem.may_be_childless(template)
+    found = run([*grid_starts(specification, first), *extra], first, [])
+    if found:
+        found = run(_variations(specification, first, vector.model(found[0].point)), first, found)
     start = specification.model(first, float(np.median(first.gaps)), 0, regularity_of(first.gaps))
     childless = without_children(start, first, CHILDLESS_GAINS[0])
     if not found and childless.value == -math.inf:
@@ -230,7 +244,9 @@ def search(
         found = run(_weak_starts(specification, first, childless.model), first, found)
     if found:
         problem.warn_slow(slowness(vector.model(found[0].point), problem.series, budget=SLOW_SEARCH_PAIRS))
-    old, weak, slow = first, _is_weak(found, childless), first is not problem and varies_slowly(problem, SEARCH_SIZE)
+    old = first
+    weak = _is_weak(found, childless)
+    slow = first is not problem and varies_slowly(problem, SEARCH_SIZE)
     for stage in [] if first is problem else [*later, problem]:
         if stage is problem and not weak and not (slow and problem.n < SLOW_SEARCH_UP_TO):
             break
@@ -240,7 +256,8 @@ def search(
         if weak:
             childless = without_children(childless.model, stage, CHILDLESS_GAINS[1])
             more += _weak_starts(specification, stage, childless.model) if _is_weak(found, childless) else []
-        old, found = stage, run(more, stage, found)
+        old = stage
+        found = run(more, stage, found)
         weak = weak and _is_weak(found, childless)
     return Candidates(vector, _promote(vector, found, old, problem), childless, weak)
 
@@ -263,16 +280,23 @@ def _finish(vector: ParameterVector, found: list[Maximum], problem: Problem, tol
     near = flattest * CURVATURE_HOLDS**2 / 2  # at this gain the curvature is measured close enough, and only once
     gain = max(tol, HANDOVER_GAIN * problem.n, rough * min(LONG_GAIN, near))
     best = _refine(vector, found, problem, ROUGH if rough else TOLERANCE, gain, max_iter)[0]
-    path, spent, function = [] if rough else best.path[:-1], len(best.path) - 1, objective(vector, problem)
+    path = [] if rough else best.path[:-1]
+    spent = len(best.path) - 1
+    function = objective(vector, problem)
     for attempt in range(CURVATURE_ROUNDS):
         where = best.point
         curvature = information(vector, where, problem, None if rough and attempt else best)
-        definite, start = positive_definite(curvature), where
+        definite = positive_definite(curvature)
+        start = where
         if rough and not attempt:  # the rough gradient is good for one more short step
             step = newton_step(where, best.gradient, definite, vector.limits)
-            start = where + step if np.abs(step).max(initial=0) < CURVATURE_HOLDS and spent < max_iter else where
+            if np.abs(step).max(initial=0) < CURVATURE_HOLDS and spent < max_iter:
+                start = where + step
+            else:
+                start = where
         best = quasi_newton(function, start, vector.limits, definite, tol, max_iter - spent)
-        path, spent = path + best.path[:-1], spent + len(best.path) - 1
+        path = path + best.path[:-1]
+        spent = spent + len(best.path) - 1
         if np.abs(best.point - where).max(initial=0) < CURVATURE_HOLDS:
             break
     return Estimate.along(vector, best._replace(path=[*path, best.path[-1]]))._replace(curvature=curvature)

@@ -57,12 +57,16 @@ class Intervals(Observation):
 
 # %% ../../nbs/6_fitting/50_observation.ipynb #7a3b0d08
 def recorded_as(events: Events) -> Observation:
-    return Observation() if events.intervals is None else Intervals()
+    if events.intervals is None:
+        return Observation()
+    return Intervals()
 
 
 def treated_as(given: Any, events: Events) -> Observation:
     "How the model or fit `given` takes `events`."
-    return recorded_as(events) if getattr(given, "rounding", None) else Observation()
+    if getattr(given, "rounding", None):
+        return recorded_as(events)
+    return Observation()
 
 # %% ../../nbs/6_fitting/50_observation.ipynb #7a3b0d0a
 def _rows_on_record(events: Events) -> list[tuple[Any, ...]]:

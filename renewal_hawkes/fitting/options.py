@@ -72,7 +72,10 @@ def _fertility(choice: Any, problem: Problem) -> Fertility | None:
     if not marks:
         raise InputError("A fertility needs marks, but the events have none. Give Events or read_events marks=.")
     pool = np.concatenate(marks)
-    pools = [pool] if problem.child is None else marks_by_type(problem.series)
+    if problem.child is None:
+        pools = [pool]
+    else:
+        pools = marks_by_type(problem.series)
     if pool.min() == pool.max():
         raise InputError(f'Every mark is {pool[0]:g}, so the marks explain nothing. Use fertility="none".')
     if isinstance(choice, Fertility):
@@ -94,7 +97,9 @@ class Families(NamedTuple):
 
 def families(problem: Problem, immigration: Any, offspring: Any, fertility: Any, init: Stream | None) -> Families:
     "Read the arguments of `rh.fit` that choose the model. The families of `init` replace the default ones."
-    laws, kinds, given = {}, {}, set()
+    laws = {}
+    kinds = {}
+    given = set()
     for role, choice, default in (("immigration", immigration, "weibull"), ("offspring", offspring, "exponential")):
         if isinstance(choice, Baseline):
             choice = placed_in(choice, problem.series)
@@ -107,7 +112,8 @@ def families(problem: Problem, immigration: Any, offspring: Any, fertility: Any,
                 raise InputError(
                     f"{role}={choice!r} contradicts init, which has {initial!r}. Leave out one of the two."
                 )
-            laws[role], kind = initial, kind or initial_kind
+            laws[role] = initial
+            kind = kind or initial_kind
         kinds[role] = kind
     if init is not None:
         if init.fertility is not None and fertility in (None, "none"):
@@ -141,14 +147,18 @@ def _check_memory(memory: Any, events: Events) -> float | str | None:
     "The longest lag from parent to child, or the word for an adaptive one."
     if isinstance(memory, str) and not any(map(str.isdigit, memory)):
         return check_choice(memory, "memory", ["adaptive"])
-    return None if memory is None else check_number(events.length_of(memory, "memory"), "memory", above=0)
+    if memory is None:
+        return None
+    return check_number(events.length_of(memory, "memory"), "memory", above=0)
 
 
 def _background_bandwidth(chosen: Families, bandwidth: Any, events: Events) -> float | None:
     "The bandwidth of a kernel estimate of the background, if one was given."
     _refuse("immigration" in chosen.nonparametric, 'immigration="kde"', immigration_bandwidth=bandwidth)
     name = "immigration_bandwidth"
-    return None if bandwidth is None else check_number(events.length_of(bandwidth, name), name, above=0)
+    if bandwidth is None:
+        return None
+    return check_number(events.length_of(bandwidth, name), name, above=0)
 
 
 def _em_settings(memory: float | str | None, resample: bool, accelerate: bool, stop: str) -> dict[str, Any]:
@@ -165,7 +175,8 @@ def offspring_plan(
     chosen: Families, bins: Any, spacing: str | None, bandwidth: Any, memory: Any
 ) -> OffspringPlan | None:
     "Read the settings of a nonparametric offspring density."
-    kind, law = chosen.nonparametric.get("offspring"), chosen.specification.offspring
+    kind = chosen.nonparametric.get("offspring")
+    law = chosen.specification.offspring
     _refuse(kind == "histogram", 'offspring="histogram"', bins=bins, spacing=spacing)
     _refuse(kind == "kde", 'offspring="kde"', offspring_bandwidth=bandwidth)
     if kind is None:
@@ -179,7 +190,8 @@ def offspring_plan(
         raise InputError(f"bins={bins:,} is above the limit of 100,000.")
     if isinstance(law, Histogram) and support is None:
         support = float(law.edges[-1])
-        bins = law.edges if kind == "histogram" and bins is None and spacing is None else bins
+        if kind == "histogram" and bins is None and spacing is None:
+            bins = law.edges
     bandwidth = None if bandwidth is None else check_number(bandwidth, "offspring_bandwidth", above=0)
     return OffspringPlan(
         kind == "kde", bandwidth, bins, check_choice(spacing or "log", "spacing", ["log", "even"]) == "even", support
@@ -193,7 +205,10 @@ def choose_method(method: str, chosen: Families, **settings: Any) -> str:
         if "offspring" in chosen.nonparametric or settings["resample"]:
             method = "complete-em"
         else:
-            method = "semi-complete-em" if chosen.nonparametric else "complete-em" if wants_em else "mle"
+            if chosen.nonparametric:
+                method = "semi-complete-em"
+            else:
+                method = "complete-em" if wants_em else "mle"
     _refuse(method != "mle", 'method="complete-em" or "semi-complete-em"', **chosen.nonparametric, **settings)
     _refuse(method == "complete-em", 'method="complete-em"', resample=settings["resample"])
     return method
@@ -280,12 +295,20 @@ def _with_trend(chosen: Families, choice: Any, problem: Problem) -> tuple[Famili
 
 
 def _template(chosen: Families, basis: Basis | None, by_pair: bool, problem: Problem) -> Stream:
-    specification = chosen.specification._replace(trend=LogLinearTrend(basis)) if basis else chosen.specification
-    background = SmoothBaseline(GridRate(np.zeros(1), np.ones(1), 1.0))
-    law = Histogram(np.arange(3.0), np.full(2, 0.5)) if "offspring" in chosen.nonparametric else specification.offspring
-    immigration = background if "immigration" in chosen.nonparametric else specification.immigration
+    if basis:
+        specification = chosen.specification._replace(trend=LogLinearTrend(basis))
+    else:
+        specification = chosen.specification
+    law = specification.offspring
+    if "offspring" in chosen.nonparametric:
+        law = Histogram(np.arange(3.0), np.full(2, 0.5))
+    immigration = specification.immigration
+    if "immigration" in chosen.nonparametric:
+        immigration = SmoothBaseline(GridRate(np.zeros(1), np.ones(1), 1.0))
     template = specification.assemble(problem, immigration, law, 0.5)
-    return template.with_kernel_per_parent() if by_pair else template
+    if by_pair:
+        return template.with_kernel_per_parent()
+    return template
 
 
 def _check_enough(problem: Problem, template: Stream) -> None:
@@ -295,8 +318,8 @@ def _check_enough(problem: Problem, template: Stream) -> None:
     parameters = round(template.degrees_of_freedom) - smoothed - held
     if (waits := sum(max(len(e) - e.first_scored, 0) for e in problem.explained)) <= parameters:
         raise InputError(
-            f"Too few events to fit: {problem.n} events give {waits} waits, and this model has {parameters} parameters. "
-            f"It needs at least {parameters + 1} waits, and several dozen for useful estimates."
+            f"Too few events to fit: {problem.n} events give {waits} waits, and this model has {parameters} "
+            f"parameters. It needs at least {parameters + 1} waits, and several dozen for useful estimates."
         )
 
 # %% ../../nbs/6_fitting/10_options.ipynb #f8833995
@@ -313,11 +336,10 @@ def _pool_notes(given: Any, used: Fertility | None) -> list[Note]:
 def _plan_stream(problem: Problem, asked: FitOptions, init: Stream | None, by_pair: bool) -> Plan:
     if not problem.n:
         raise InputError("Too few events to fit: there are none.")
-    first, starts = problem.series[0], _check_starts(asked.starts, init)
-    tol, memory = (
-        None if asked.tol is None else check_number(asked.tol, "tol", at_least=0),
-        _check_memory(asked.memory, first),
-    )
+    first = problem.series[0]
+    starts = _check_starts(asked.starts, init)
+    tol = None if asked.tol is None else check_number(asked.tol, "tol", at_least=0)
+    memory = _check_memory(asked.memory, first)
     exact = check_choice(asked.weights, "weights", ["exact", "paper"]) == "exact"
     if init is not None:
         init = problem.adopt(init)
@@ -327,7 +349,10 @@ def _plan_stream(problem: Problem, asked: FitOptions, init: Stream | None, by_pa
     template = _template(chosen, basis, by_pair, problem)
     if not exact:
         check_paper_weights(template)
-    bins = asked.bins if asked.bins is None or not np.ndim(asked.bins) else as_lengths(asked.bins, "bins", first.unit)
+    if asked.bins is None or not np.ndim(asked.bins):
+        bins = asked.bins
+    else:
+        bins = as_lengths(asked.bins, "bins", first.unit)
     plan = offspring_plan(chosen, bins, asked.spacing, asked.offspring_bandwidth, memory)
     bandwidth = _background_bandwidth(chosen, asked.immigration_bandwidth, first)
     settings = _em_settings(None if plan else memory, asked.resample, asked.accelerate, asked.stop)

@@ -70,13 +70,17 @@ class Quadratic(NamedTuple):
 
 def choose_penalties(trend: LogLinearTrend, quadratic: Quadratic) -> tuple[LogLinearTrend, float]:
     "`trend` with the best penalties and their degrees of freedom, and its log marginal likelihood."
-    penalties, terms, spans = trend.penalties.copy(), trend.terms, trend.rate.spans
+    penalties = trend.penalties.copy()
+    terms = trend.terms
+    spans = trend.rate.spans
     low, high = np.clip([penalties / PENALTY_MOVE, penalties * PENALTY_MOVE], *PENALTY_RANGE)
     evidence = -math.inf
     for _ in range(100):
         stiffness = np.concatenate([weight * term.roughness for weight, term in zip(penalties, terms, strict=True)])
-        before, (best, covariance, evidence) = evidence, quadratic.solve(stiffness)
-        dof, used = 1 - stiffness * np.diag(covariance), penalties.copy()
+        before = evidence
+        best, covariance, evidence = quadratic.solve(stiffness)
+        dof = 1 - stiffness * np.diag(covariance)
+        used = penalties.copy()
         if abs(evidence - before) < SEARCH_GAIN:
             break
         for k, (term, span) in enumerate(zip(terms, spans, strict=True)):
@@ -109,7 +113,8 @@ def _slope(model: Stream, problem: Problem) -> tuple[float, Array]:
 
 
 def _quadratic(model: Stream, problem: Problem) -> tuple[Quadratic, float]:
-    trend, (value, gradient) = model.parts["trend"], _slope(model, problem)
+    trend = model.parts["trend"]
+    value, gradient = _slope(model, problem)
     shape = trend.guess_information(1.0, problem.windows)
     direction = np.cos(np.arange(len(gradient)) ** 2) / np.sqrt(np.diag(shape) + trend.stiffness / problem.n + 1e-9)
     direction *= 10 * CURVATURE_STEPS[2] / np.linalg.norm(direction)
@@ -123,16 +128,20 @@ def tune(model: Stream, problem: Problem, first_fit: bool = True) -> PenalisedFi
     vector = problem.vector(model)
     curvature = guess_curvature(model, problem, vector)
     inside = (vector.moving >= model.spans["trend"].start) & (vector.moving < model.spans["trend"].stop)
-    explained, dof = vector.moving[inside] - model.spans["trend"].start, math.inf
+    explained = vector.moving[inside] - model.spans["trend"].start
+    dof = math.inf
     for attempt in range(PENALTY_ROUNDS):
         if attempt or first_fit:
             vector = problem.vector(model)
             function = objective(vector, problem, ROUGH)
             run = quasi_newton(function, vector.point(model), vector.limits, curvature, STAGE_GAIN, SEARCH_STEPS)
-            model, curvature = vector.model(run.point), run.curvature * ~np.logical_or.outer(inside, inside)
+            model = vector.model(run.point)
+            curvature = run.curvature * ~np.logical_or.outer(inside, inside)
         quadratic, factor = _quadratic(model, problem)
         trend, evidence = choose_penalties(model.parts["trend"], quadratic)
-        model, before, dof = replace(model, trend=trend), dof, trend.degrees_of_freedom
+        model = replace(model, trend=trend)
+        before = dof
+        dof = trend.degrees_of_freedom
         if abs(dof - before) < PENALTY_SETTLED * max(1, dof / 10):
             break
         curvature[np.ix_(inside, inside)] = (quadratic.information + np.diag(trend.stiffness + 0.5))[
@@ -166,7 +175,8 @@ def _locate(model: Stream, problem: Problem, low: float, high: float) -> float:
     times, weights = (np.concatenate(x) for x in zip(*((p.data.times, p.probabilities()) for p in parts), strict=True))
     order = np.flatnonzero((times > low) & (times < high))
     order = order[np.argsort(times[order])]
-    bounds, before = np.concatenate([[low], times[order], [high]]), np.append(0, np.cumsum(weights[order]))
+    bounds = np.concatenate([[low], times[order], [high]])
+    before = np.append(0, np.cumsum(weights[order]))
     cuts = bounds[:-1] + np.diff(bounds) * np.array([[0.01], [0.99]])  # the maximum lies next to an event
     after = np.maximum(before[-1] - before, 0)
     values = np.nan_to_num(before * np.log(before / (cuts - low))) + np.nan_to_num(
@@ -177,23 +187,22 @@ def _locate(model: Stream, problem: Problem, low: float, high: float) -> float:
 
 def _with_break(penalised_fit: PenalisedFit, problem: Problem) -> Stream | None:
     "The model with the most promising further break, if any is worth a fit."
-    model, trend = penalised_fit.model, penalised_fit.model.parts["trend"]
-    spline, size, scored = (
-        trend.terms[0],
-        len(trend.coefficients),
-        [e.times[e.first_scored :] for e in problem.explained],
-    )
+    model = penalised_fit.model
+    trend = penalised_fit.model.parts["trend"]
+    spline = trend.terms[0]
+    size = len(trend.coefficients)
+    scored = [e.times[e.first_scored :] for e in problem.explained]
     shares = np.linspace(0, 1, BREAK_PLACES // 2 + 2)[1:-1]  # half evenly in time, half evenly among the events
     places = np.union1d(
         spline.start + shares * (spline.end - spline.start), np.quantile(np.concatenate(scored), shares)
     )
     wide = trend.carried_to(Basis((*trend.terms, _Places(np.append(0, places))), trend.rate.length))
-    (value, gradient), shape = (
-        _slope(replace(model, trend=wide), problem),
-        penalised_fit.factor * wide.guess_information(1.0, problem.windows),
-    )
-    quadratic, cross = Quadratic(trend.coefficients, value, gradient[:size], shape[:size, :size]), shape[size:, :size]
-    options, now = [], quadratic.solve(trend.stiffness)[2]
+    value, gradient = _slope(replace(model, trend=wide), problem)
+    shape = penalised_fit.factor * wide.guess_information(1.0, problem.windows)
+    quadratic = Quadratic(trend.coefficients, value, gradient[:size], shape[:size, :size])
+    cross = shape[size:, :size]
+    options = []
+    now = quadratic.solve(trend.stiffness)[2]
     for penalty in np.minimum(trend.penalties[0] * np.array(BREAK_STIFFENING), PENALTY_RANGE[1]):
         stiffer = trend.replaced(penalties=np.append(penalty, trend.penalties[1:]))
         best, covariance, evidence = quadratic.solve(stiffer.stiffness)
@@ -205,7 +214,8 @@ def _with_break(penalised_fit: PenalisedFit, problem: Problem) -> Stream | None:
     if not gain > -BREAK_SCREEN:
         return None
     bounds = np.concatenate([[spline.start] * 4, places, [spline.end] * 4])
-    count, time = len(trend.breaks), _locate(model, problem, bounds[place], bounds[place + 8])
+    count = len(trend.breaks)
+    time = _locate(model, problem, bounds[place], bounds[place + 8])
     basis = Basis((*trend.terms, Covariate.step(f"break[{count}]", time)), trend.rate.length)
     return replace(model, trend=stiffer.carried_to(basis))
 
@@ -213,7 +223,8 @@ def _with_break(penalised_fit: PenalisedFit, problem: Problem) -> Stream | None:
 def _with_more_splines(penalised_fit: PenalisedFit, problem: Problem) -> Stream | None:
     "The model with a finer spline, if the present one is too coarse for the penalty to decide."
     trend = penalised_fit.model.parts["trend"]
-    spline, finer = trend.terms[0], [size for size in SPLINE_SIZES if size > trend.terms[0].size]
+    spline = trend.terms[0]
+    finer = [size for size in SPLINE_SIZES if size > trend.terms[0].size]
     if (
         not finer
         or problem.n < EVENTS_PER_SPLINE * finer[0]
@@ -287,7 +298,9 @@ def _from_specification(
         return best
     law = best.model.immigration.resembling(poisson.model.immigration.params["scale"], 1.0)
     third = tune(replace(poisson.model, immigration=law), problem)
-    return _refined(third, problem) if third.evidence > best.evidence else best
+    if third.evidence > best.evidence:
+        return _refined(third, problem)
+    return best
 
 
 def fit_trend(start: Specification | Stream, problem: Problem, basis: Basis, extra: Sequence[Stream] = ()) -> Stream:

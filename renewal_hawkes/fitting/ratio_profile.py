@@ -25,7 +25,9 @@ class Profile:
     "The profile log-likelihood of the branching ratio, with the best model found so far at each ratio."
 
     def __init__(self, model: Stream, problem: Problem) -> None:
-        self.model, self.problem, self.top = model, problem, problem.evaluate(model).value - model.penalty
+        self.model = model
+        self.problem = problem
+        self.top = problem.evaluate(model).value - model.penalty
         self.specification = Specification.of(model)
         self.found = {model.branching_ratio: (self.top, model)}
 
@@ -40,15 +42,20 @@ class Profile:
     def follow(self, ratio: float, known: float) -> float:
         "The profile at `ratio`, continued from the ratio `known`."
         model = self.found[known][1]
-        law, starts = model.offspring, [model]
+        law = model.offspring
+        starts = [model]
         if isinstance(law, Omori) and law.alpha < 1 and ratio and known:
             starts.append(replace(model, offspring=Omori(law.c, law.alpha * known / ratio)))
         return self.best_from(ratio, starts)
 
     def search(self, ratio: float) -> float:
         "The profile at `ratio`, from starts at every time scale."
-        problem, share = self.problem, min(ratio, 0.9)
-        scales = [*problem.time_scales(), problem.longest / 6, problem.longest * 0.9] if ratio else [problem.mean_gap]
+        problem = self.problem
+        share = min(ratio, 0.9)
+        if ratio:
+            scales = [*problem.time_scales(), problem.longest / 6, problem.longest * 0.9]
+        else:
+            scales = [problem.mean_gap]
         regularity = regularity_of(problem.gaps)
         return self.best_from(ratio, [self.specification.model(problem, scale, share, regularity) for scale in scales])
 
@@ -60,7 +67,8 @@ def _end(profile: Profile, direction: int, quantile: float, error: float, search
     "The end of the interval below (`direction` -1) or above (+1) the estimate."
     from scipy import optimize
 
-    inside, n = profile.model.branching_ratio, profile.problem.n
+    inside = profile.model.branching_ratio
+    n = profile.problem.n
 
     def excess(value: float) -> float:
         return math.sqrt(2 * min(max(profile.top - value, 0), 1e6)) - quantile
@@ -68,7 +76,10 @@ def _end(profile: Profile, direction: int, quantile: float, error: float, search
     def excess_at(ratio: float) -> float:
         return excess(profile.found[ratio][0] if ratio in profile.found else profile.follow(ratio, inside))
 
-    step = min(1.1 * quantile * error / inside, 0.7) if error > 0 and inside else 0.7
+    if error > 0 and inside:
+        step = min(1.1 * quantile * error / inside, 0.7)
+    else:
+        step = 0.7
     while direction < 0 or inside < _LARGEST_RATIO:
         outside = inside * math.exp(direction * step)
         if outside * n < 0.01 and (direction < 0 or not inside):
@@ -79,7 +90,8 @@ def _end(profile: Profile, direction: int, quantile: float, error: float, search
             if not search or (better := profile.search(outside)) < reached + 0.005 or excess(better) >= 0:
                 return float(outside)
             profile.found = {ratio: x for ratio, x in profile.found.items() if not ratio or excess(x[0]) <= 0}
-        inside, step = outside, min(2 * step, 1.0)
+        inside = outside
+        step = min(2 * step, 1.0)
     return math.inf
 
 
@@ -97,7 +109,10 @@ def ratio_limits(model: Stream, problem: Problem, error: float, level: float) ->
     with np.errstate(all="ignore"):
         profile = Profile(model, problem)
         gain = profile.top - profile.search(0.0)
-        low = 0.0 if 2 * gain <= quantile**2 else _end(profile, -1, quantile, error, gain < 100)
+        if 2 * gain <= quantile**2:
+            low = 0.0
+        else:
+            low = _end(profile, -1, quantile, error, gain < 100)
         high = _end(profile, 1, quantile, error, gain < 100)
     margin = quantile * math.sqrt(pool_covariance(whole_model([model])).item())
     return (_widened(low, model.branching_ratio, margin), _widened(high, model.branching_ratio, margin)), profile

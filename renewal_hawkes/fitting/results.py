@@ -56,12 +56,16 @@ class _Estimates:
     @property
     def series(self) -> list[Events]:
         "The data as a list of realisations."
-        return [self.events] if isinstance(self.events, Events) else self.events
+        if isinstance(self.events, Events):
+            return [self.events]
+        return self.events
 
     @property
     def exact_series(self) -> list[Events]:
         "The same with rounded times replaced by one draw of the exact times under the estimate."
-        return self.series if self.rounding is None else self.rounding.series
+        if self.rounding is None:
+            return self.series
+        return self.rounding.series
 
     @property
     def fixed(self) -> dict[str, float]:

@@ -177,7 +177,10 @@ def serious_rival(found: Imputed, problems: Sequence[Problem], rng: np.random.Ge
 
 def _undecided(other: Explanation, low: float, high: float) -> Note:
     "The warning about `other`, whose log L exceeds that of the estimate by between `low` and `high`."
-    cause = "bunched immigrants" if immigrant_share(other) > 0.5 else "quick children"
+    if immigrant_share(other) > 0.5:
+        cause = "bunched immigrants"
+    else:
+        cause = "quick children"
     ratio = whole_model(other.streams).branching_ratio
     text = (
         f"The ties have a second explanation, by {cause}, with a branching ratio of {ratio:.2f}. It may be as likely "

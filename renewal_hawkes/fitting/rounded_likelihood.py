@@ -27,11 +27,13 @@ from ..numerics.tolerances import BATCHES, RATIO_DRAWS, RATIO_ERROR, RATIO_WORK,
 def bridge(under_first: Array, under_second: Array) -> Array:
     "The log ratio of each block (a column), from draws of d (the rows) under each model."
     both = np.concatenate([under_first, under_second])
-    low, high = both.min(axis=0), both.max(axis=0)
+    low = both.min(axis=0)
+    high = both.max(axis=0)
     for _ in range(30):
         middle = (low + high) / 2
         above = expit(under_first - middle).mean(axis=0) > expit(middle - under_second).mean(axis=0)
-        low, high = np.where(above, middle, low), np.where(above, high, middle)
+        low = np.where(above, middle, low)
+        high = np.where(above, high, middle)
     return (low + high) / 2
 
 # %% ../../nbs/6_fitting/56_rounded_likelihood.ipynb #e8a3e7dd
@@ -58,16 +60,21 @@ def _same_intervals(first: Events, second: Events) -> bool:
 
 def relative_logliks(fits: Sequence[Fit], seed: Any = 0, progress: bool = True) -> tuple[Array, Array]:
     "Each fit's log L less the first one's, and the Monte Carlo errors, which are least if the first is the best."
-    values, errors, rng = np.zeros(len(fits)), np.zeros(len(fits)), random_generator(seed)
+    values = np.zeros(len(fits))
+    errors = np.zeros(len(fits))
+    rng = random_generator(seed)
     if not any(fit.rounding for fit in fits):
         return np.array([fit.loglik - fits[0].loglik for fit in fits]), errors
     for fit in fits:
         if len(fit.series) != len(fits[0].series) or not all(map(_same_intervals, fit.series, fits[0].series)):
             raise InputError("These fits are not of the same rounded times, so their likelihoods cannot be compared.")
-    states, models = [fit.exact_series for fit in fits], [fit.model for fit in fits]
+    states = [fit.exact_series for fit in fits]
+    models = [fit.model for fit in fits]
     draws: list[tuple[list[Array], list[Array]]] = [([], []) for _ in fits]
     most = np.clip(RATIO_WORK / fits[0].n, *RATIO_DRAWS)
-    unsettled, done, wanted = list(range(1, len(fits))), -SETTLING_ROUNDS, RATIO_DRAWS[0]
+    unsettled = list(range(1, len(fits)))
+    done = -SETTLING_ROUNDS
+    wanted = RATIO_DRAWS[0]
     with progress_bar("Comparing", unit="rounds", show=progress) as bar, np.errstate(all="ignore"):
         while unsettled:
             for k in [0, *unsettled]:
@@ -82,6 +89,7 @@ def relative_logliks(fits: Sequence[Fit], seed: Any = 0, progress: bool = True) 
             if done == wanted:
                 for k in unsettled:
                     values[k], errors[k] = bridge_with_error(*map(np.array, draws[k]))
-                enough, wanted = np.maximum(RATIO_ERROR[0], RATIO_ERROR[1] * np.abs(values)), 2 * wanted
+                enough = np.maximum(RATIO_ERROR[0], RATIO_ERROR[1] * np.abs(values))
+                wanted = 2 * wanted
                 unsettled = [k for k in unsettled if errors[k] > enough[k] and wanted <= most]
     return values, errors

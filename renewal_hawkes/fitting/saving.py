@@ -39,7 +39,8 @@ from ..numerics.parameters import Array, differentiate, frozen_array
 from ..numerics.tolerances import DIFFERENCE_STEP
 
 # %% ../../nbs/6_fitting/60_saving.ipynb #e48ad561
-FORMAT, VERSION = "renewal-hawkes-fit", 3
+FORMAT = "renewal-hawkes-fit"
+VERSION = 3
 
 
 def _is_built_in(law: type) -> bool:
@@ -68,11 +69,15 @@ _KINDS = {kind.__name__: kind for kind in _FIELDS}
 
 # %% ../../nbs/6_fitting/60_saving.ipynb #25f6aaae
 def _number(value: float) -> float | str:
-    return float(value) if math.isfinite(value) else str(float(value))
+    if math.isfinite(value):
+        return float(value)
+    return str(float(value))
 
 
 def _float(value: Any, name: str) -> float:
-    return float(value) if value in ("nan", "inf", "-inf") else check_number(value, name)
+    if value in ("nan", "inf", "-inf"):
+        return float(value)
+    return check_number(value, name)
 
 
 def _scipy_family(name: Any) -> Any:
@@ -80,7 +85,9 @@ def _scipy_family(name: Any) -> Any:
     from scipy import stats
 
     family = vars(stats).get(name)
-    return family if isinstance(family, stats.rv_continuous) else None
+    if isinstance(family, stats.rv_continuous):
+        return family
+    return None
 
 
 def _encode(value: Any, place: Callable[[Array], int]) -> Any:
@@ -107,7 +114,10 @@ def _encode(value: Any, place: Callable[[Array], int]) -> Any:
         )
     if isinstance(value, ScipyLaw) and type(value.family) is type(_scipy_family(value.family.name)):
         return {"kind": "scipy", "family": value.family.name, "values": value.params, "loc": value.loc}
-    custom = value.family if isinstance(value, ScipyLaw) else getattr(value, "source", value)
+    if isinstance(value, ScipyLaw):
+        custom = value.family
+    else:
+        custom = getattr(value, "source", value)
     raise InputError(
         f"This fit cannot be saved, because {type(custom).__name__} is your own class and a saved fit holds no code. "
         "Keep fit.params and rebuild the model from them, or fit a built-in or scipy.stats law."
@@ -119,7 +129,9 @@ def _decode(state: Any, arrays: list[Array]) -> Any:
     if isinstance(state, list):
         return tuple(_decode(item, arrays) for item in state)
     if not isinstance(state, dict):
-        return None if state is None else _float(state, "a parameter")
+        if state is None:
+            return None
+        return _float(state, "a parameter")
     if "array" in state:
         if type(state["array"]) is not int or not 0 <= state["array"] < len(arrays):
             raise ValueError(f"there is no array {state['array']!r:.40}")
@@ -170,7 +182,8 @@ def check_writable(path: Any) -> str:
 # %% ../../nbs/6_fitting/60_saving.ipynb #4082cf94
 def write_text(text: str, path: Any) -> None:
     "Write `text` to `path` in UTF-8, either all of it or nothing."
-    target, data = check_writable(path), text.encode(errors="backslashreplace")
+    target = check_writable(path)
+    data = text.encode(errors="backslashreplace")
     draft = os.path.join(os.path.dirname(target), f".renewal-hawkes-{os.urandom(8).hex()}.tmp")
     try:
         if os.path.exists(target) and not os.path.isfile(target):
@@ -194,7 +207,11 @@ def write_text(text: str, path: Any) -> None:
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
-    return _number(value) if isinstance(value, float) else value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float):
+        return _number(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    return value
 
 
 def write_fit(fields: dict[str, Any], path: Any) -> None:
@@ -207,7 +224,8 @@ def write_fit(fields: dict[str, Any], path: Any) -> None:
     def encode(model: AnyModel) -> Any:
         return _encode(model, place)
 
-    events, trace = fields["events"], fields["trace"]
+    events = fields["events"]
+    trace = fields["trace"]
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -257,7 +275,8 @@ def _options(options: dict[str, Any], model: AnyModel) -> dict[str, Any]:
 def _fields(document: dict[str, Any]) -> dict[str, Any]:
     "The fields of a `Fit` from a document of the present version."
     arrays = [frozen_array(values, "an array") for values in document["arrays"]]
-    states, trace = document["events"], document["trace"]
+    states = document["events"]
+    trace = document["trace"]
     model, *models = (_expect(_decode(x, arrays), AnyModel, "a model") for x in [document["model"], *trace["models"]])
     logliks = np.array([_float(value, "a loglik of the trace") for value in trace["loglik"]])
     if not models or len(models) != len(logliks):
@@ -269,7 +288,8 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("the events or their marks are missing")
     for events in series:  # each window must have a place on the clock of the first
         time_between(series[0].timebase, events.timebase)
-    series, texts = suited_to(model, series), _expect(document["warnings"], list, "warnings")
+    series = suited_to(model, series)
+    texts = _expect(document["warnings"], list, "warnings")
     notes = zip(texts, _expect(document["codes"], list, "codes"), strict=True)
     covariance = None if document["covariance"] is None else np.array(_decode(document["covariance"], arrays), float)
     if covariance is not None and covariance.shape != (len(model.coordinates()),) * 2:
@@ -298,7 +318,10 @@ _CODES_OF_VERSION_1 = {
 
 
 def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
-    first = document["events"][0] if isinstance(document["events"], list) else document["events"]
+    if isinstance(document["events"], list):
+        first = document["events"][0]
+    else:
+        first = document["events"]
     for model in (document["model"], *document["trace"]["models"]):
         model |= {"trend": None, "unit": first["unit"]}
     starts = _CODES_OF_VERSION_1.items()
@@ -359,9 +382,14 @@ def read_fit(path: Any) -> dict[str, Any]:
                 raise ValueError(f"its version is {version!r:.40}")
             if version <= VERSION:
                 fields = _fields(_from_version_1(document) if version == 1 else document)
-                return fields if version >= 3 else _with_pools_by_type(fields)
+                if version >= 3:
+                    return fields
+                return _with_pools_by_type(fields)
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
-        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        if isinstance(error, KeyError):
+            reason = f"{error} is missing"
+        else:
+            reason = str(error).rstrip(".")
         raise InputError(f"{name!r} is damaged: {reason:.300}. Restore it from a copy, or fit again.") from error
     if document.get("format") != FORMAT:
         raise InputError(foreign)

@@ -82,8 +82,10 @@ def regularity_of(waits: Array) -> float:
 
 def grid_starts(specification: Specification, problem: Problem, above: float = 0.0) -> list[Stream]:
     "One or two starts for each time scale beyond `above`, after any that the user gave."
-    gaps, starts = problem.gaps, []
-    overall, clock = regularity_of(gaps), np.cumsum(gaps)
+    gaps = problem.gaps
+    starts = []
+    overall = regularity_of(gaps)
+    clock = np.cumsum(gaps)
     for scale in problem.time_scales():
         apart = gaps > _APART * scale
         if scale > above and apart.sum() >= max(_FEWEST_WAITS, _FEWEST_APART * len(gaps)):
@@ -93,7 +95,8 @@ def grid_starts(specification: Specification, problem: Problem, above: float = 0
         if scale > above and apart.mean() < _LONG_SCALE:
             starts.append(specification.model(problem, scale, NEUTRAL_RATIO, min(overall, _MILDLY_REGULAR)))
     if not above:
-        short, counts = problem.short_gaps, np.arange(1, len(problem.short_gaps) + 1)
+        short = problem.short_gaps
+        counts = np.arange(1, len(problem.short_gaps) + 1)
         even = np.minimum(len(short) * short / short[-1], counts)
         excess = np.where(counts > 1, counts * np.log(counts / even) - (counts - even), 0)
         if excess.max() > CLEAR_GAIN:

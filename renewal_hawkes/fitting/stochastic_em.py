@@ -52,7 +52,8 @@ def rounding_matters(model: AnyModel, series: list[Events]) -> bool:
     rounded = [events for events in series if events.intervals is not None and len(events)]
     if not rounded:
         return False
-    widths, n = [np.ptp(np.array(events.intervals), axis=0) for events in rounded], sum(map(len, series))
+    widths = [np.ptp(np.array(events.intervals), axis=0) for events in rounded]
+    n = sum(map(len, series))
     short = sum(np.count_nonzero(np.diff(e.times) < width[1:]) for e, width in zip(rounded, widths, strict=True))
     laws = [
         stream.arrivals.renewal_law()
@@ -66,7 +67,10 @@ def rounding_matters(model: AnyModel, series: list[Events]) -> bool:
 # %% ../../nbs/6_fitting/54_stochastic_em.ipynb #ff0495a7
 def block_starts(events: Events) -> Indices:
     "The first event of each block. No block ends inside an interval, so the blocks are the same for every draw."
-    lows = events.times if events.intervals is None else events.intervals[0]
+    if events.intervals is None:
+        lows = events.times
+    else:
+        lows = events.intervals[0]
     return np.unique(np.append(0, np.searchsorted(lows, lows[::BLOCK_EVENTS])))
 
 
@@ -74,10 +78,8 @@ def block_logliks(stream: Stream, series: list[Events]) -> Array:
     "One stream's log L at the `times` of `series`, block by block."
     blocks = []
     for events in series:
-        starts, positions = (
-            block_starts(events),
-            np.append(np.arange(len(events))[stream.explained_in(events)], len(events)),
-        )
+        starts = block_starts(events)
+        positions = np.append(np.arange(len(events))[stream.explained_in(events)], len(events))
         used, first = np.unique(np.searchsorted(starts, positions, "right") - 1, return_index=True)
         blocks.append(np.bincount(used, logliks_of_blocks(stream, events, first), len(starts)))
     return np.concatenate(blocks)
@@ -85,8 +87,10 @@ def block_logliks(stream: Stream, series: list[Events]) -> Array:
 
 def _block_scores(vector: ParameterVector, point: Array, exact: Array, series: list[Events]) -> Array:
     "A coefficient of the trend that its penalty all but fixes has no information to lose, and is left at 0."
-    model, step = vector.model(point), CURVATURE_STEPS[1]
-    here, stiffness = block_logliks(model, series), penalty_curvature(model, vector)
+    model = vector.model(point)
+    step = CURVATURE_STEPS[1]
+    here = block_logliks(model, series)
+    stiffness = penalty_curvature(model, vector)
     shifts = zip(step * np.eye(len(point)), NEGLIGIBLE_DOF * stiffness <= np.abs(exact - stiffness), strict=True)
     moved = [block_logliks(vector.model(point + shift), series) if wanted else here for shift, wanted in shifts]
     return np.nan_to_num((np.reshape(moved, (len(point), len(here))) - here) / step, posinf=0, neginf=0)
@@ -109,7 +113,8 @@ def _with_neighbours(scores: Array) -> Array:
 def _batch_errors(values: Array) -> Array:
     "The standard error of the mean of each column: from its batch means, but no less than an AR(1) series would have."
     batches = np.array([batch.mean(axis=0) for batch in np.array_split(values, BATCHES)])
-    variance, changes = values.var(axis=0), np.mean(np.diff(values, axis=0) ** 2, axis=0)
+    variance = values.var(axis=0)
+    changes = np.mean(np.diff(values, axis=0) ** 2, axis=0)
     memory = 4 * variance / np.maximum(changes, 1e-300) - 1  # (1 + ρ) / (1 - ρ)
     return np.sqrt(np.maximum(batches.var(axis=0, ddof=1) / BATCHES, variance * memory / len(values)))
 
@@ -121,20 +126,25 @@ def louis(exact: Array, scores: Array, stiffness: Array) -> Louis:
     means = np.tensordot(distant / distant.sum(axis=1, keepdims=True), scores, 1)
     centre = scores.mean(axis=0)
     each = exact - (scores - centre) @ _with_neighbours(scores - means).mT
-    whole, each = positive_definite(exact.mean(axis=0)), (each + each.mT) / 2
+    whole = positive_definite(exact.mean(axis=0))
+    each = (each + each.mT) / 2
     share, directions = eigh(each.mean(axis=0), whole)  # the directions have unit information in exact times
     normal = np.sqrt(6 / len(scores) * np.sum((directions.T @ scores).var(axis=0) ** 2, axis=1))  # for normal scores
     error = np.maximum(_batch_errors(np.einsum("pk,dpk->dk", directions, each @ directions)), normal) + 1e-9
 
     squares = np.mean((directions.T @ scores) * _with_neighbours(directions.T @ means), axis=0)
-    second, second_error = squares.sum(axis=1) + stiffness @ directions**2, np.sqrt(2 * np.sum(squares**2, axis=1))
+    second = squares.sum(axis=1) + stiffness @ directions**2
+    second_error = np.sqrt(2 * np.sum(squares**2, axis=1))
     blocks = scores.shape[2]
     second_error = np.maximum(second_error, np.maximum(share, error) * math.sqrt(6 / blocks))  # what normal scores give
     weight = error**2 / (error**2 + second_error**2)
-    share, error = share + weight * (second - share), np.sqrt(weight) * second_error
+    share = share + weight * (second - share)
+    error = np.sqrt(weight) * second_error
 
-    unclear, left = share < 2 * error, np.clip(share, error, 1 + error)
-    variances, loadings = directions**2 / left, whole @ directions
+    unclear = share < 2 * error
+    left = np.clip(share, error, 1 + error)
+    variances = directions**2 / left
+    loadings = whole @ directions
     inverse = directions[:, ~unclear] / left[~unclear] @ directions[:, ~unclear].T
     hidden = variances[:, unclear].sum(axis=1) > variances.sum(axis=1) / 2
     vague = (
@@ -146,7 +156,8 @@ def louis(exact: Array, scores: Array, stiffness: Array) -> Louis:
 # %% ../../nbs/6_fitting/54_stochastic_em.ipynb #e72afce5
 def _interior(stream: Stream, problem: Problem) -> Stream:
     vector = problem.at_estimate(stream).vector(stream)
-    point, span = vector.point(stream), stream.spans["offspring"]
+    point = vector.point(stream)
+    span = stream.spans["offspring"]
     positions = (vector.moving >= span.start) & (vector.moving < span.stop)
     if stream.nonparametric or not positions.any() or stream.offspring.cdf(problem.longest) < 0.5:
         return stream
@@ -168,7 +179,8 @@ class _Chain:
 
     def __init__(self, streams: Sequence[Stream], problems: Sequence[Problem], rng: np.random.Generator) -> None:
         streams = self.streams = list(map(_interior, streams, problems))
-        self.rng, self.series = rng, problems[0].series
+        self.rng = rng
+        self.series = problems[0].series
         self.problems = [problem.at_estimate(stream) for stream, problem in zip(streams, problems, strict=True)]
         self.vectors = [problem.vector(stream) for stream, problem in zip(streams, self.problems, strict=True)]
         self.ends = np.cumsum([len(vector) for vector in self.vectors])
@@ -201,7 +213,8 @@ class _Chain:
 
     def newton_round(self, curvature: Array) -> tuple[Array, Array]:
         "One round. Returns the point at which it began, and the score there."
-        point, problems = self.point(), self.draw()
+        point = self.point()
+        problems = self.draw()
         pairs = zip(self.parts(point), problems, strict=True)
         score = np.nan_to_num(np.concatenate([objective(v, problem, ROUGH)(x)[1] for (v, x), problem in pairs]))
         step = newton_step(point, score, curvature, self.limits.T)
@@ -244,8 +257,11 @@ class Imputed(NamedTuple):
 
 
 def _by_newton(chain: _Chain, bar: ProgressBar) -> Imputed:
-    size, history = int(chain.ends[-1]), list[tuple[Array, Array]]()
-    total, measured, found = FIRST_ROUNDS, chain.point(), None
+    size = int(chain.ends[-1])
+    history = list[tuple[Array, Array]]()
+    total = FIRST_ROUNDS
+    measured = chain.point()
+    found = None
     while True:
         while len(history) < total:
             if (done := len(history)) & (done - 1) == 0 and done not in (1, 4):  # at 0, 2, 8, 16, 32, ...
@@ -256,15 +272,18 @@ def _by_newton(chain: _Chain, bar: ProgressBar) -> Imputed:
         points, scores = map(np.array, zip(*history[total // 4 :], strict=True))
         mean = points.mean(axis=0)
         if found is None or (mean - measured) @ found.information @ (mean - measured) > 4 * size * ROUNDING_DRIFT**2:
-            found, measured = chain.louis(mean, BATCHES if total == FIRST_ROUNDS else LOUIS_DRAWS, bar), mean
+            found = chain.louis(mean, BATCHES if total == FIRST_ROUNDS else LOUIS_DRAWS, bar)
+            measured = mean
             if total == FIRST_ROUNDS and not found.precise:  # much is lost, so the estimate is still on its way
-                found, total = None, 3 * total
+                found = None
+                total = 3 * total
                 continue
         inside = np.all(
             (points > chain.limits[0]) & (points < chain.limits[1]), axis=0
         )  # at a limit the score is not 0
         residuals = ((scores + (points - mean) @ found.information) * inside) @ found.inverse
-        spread, judged = np.sqrt(np.diag(np.linalg.inv(found.information))), inside & ~found.hidden
+        spread = np.sqrt(np.diag(np.linalg.inv(found.information)))
+        judged = inside & ~found.hidden
         judged &= spread < FLAT_ERROR
         error = float((_batch_errors(residuals) / spread)[judged].max(initial=0))
         drift = float((np.abs(residuals.mean(axis=0)) / spread)[judged].max(initial=0))
@@ -274,10 +293,8 @@ def _by_newton(chain: _Chain, bar: ProgressBar) -> Imputed:
         total = min(int(total * np.clip(1.1 * (error / ROUNDING_ERRORS[0]) ** 2, 1.5, 3)), MAX_ROUNDS)
     step = residuals.mean(axis=0) * inside
     chain.move_to(mean + step / max(1, drift / ROUNDING_DRIFT, np.abs(step).max(initial=0) / ROUND_STEP))
-    covariance, positions = (
-        np.linalg.inv(found.information) * (1 + error**2),
-        np.split(np.arange(size), chain.ends[:-1]),
-    )
+    covariance = np.linalg.inv(found.information) * (1 + error**2)
+    positions = np.split(np.arange(size), chain.ends[:-1])
     triples = zip(chain.streams, chain.vectors, positions, strict=True)
     hidden = [moved_by(stream, vector.moving[found.hidden[k]]) for stream, vector, k in triples]
     informations = [np.linalg.inv(covariance[np.ix_(k, k)]) for k in positions]
@@ -297,7 +314,9 @@ def newton_rounds(
 
 # %% ../../nbs/6_fitting/54_stochastic_em.ipynb #b487b8a8
 def _by_em(chain: _Chain, steps: Sequence[Any], bar: ProgressBar) -> Imputed:
-    total, points, ratios = FIRST_ROUNDS, list[Array](), list[list[float]]()
+    total = FIRST_ROUNDS
+    points = list[Array]()
+    ratios = list[list[float]]()
     while True:
         while len(points) < total:
             for k, (step, problem) in enumerate(zip(steps, chain.draw(), strict=True)):
@@ -326,7 +345,10 @@ def stochastic_em(
     "The estimate from rounded times, starting at `streams`. `steps` are their EM steps, if they have no Newton step."
     chain = _Chain(streams, [replace(problem, progress=None) for problem in problems], rng)
     with progress_bar("Rounded times", unit="rounds", show=progress) as bar, np.errstate(all="ignore"):
-        result = _by_newton(chain, bar) if steps is None else _by_em(chain, steps, bar)
+        if steps is None:
+            result = _by_newton(chain, bar)
+        else:
+            result = _by_em(chain, steps, bar)
         for _ in range(SETTLING_ROUNDS):
             chain.draw()
     return result._replace(series=chain.series)

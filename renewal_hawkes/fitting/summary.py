@@ -64,9 +64,12 @@ class Summary(str):
         blocks = ["\n".join(_wrapped(f"{name:<13}{fact}", 13) for name, fact in facts.items())]
         blocks += [*map(_as_text, [*before, rows]), "\n".join(_wrapped(remark, 2) for remark in remarks)]
         summary = cls("\n\n".join(filter(None, blocks)))
-        summary.facts, summary.tables, summary.remarks = facts, [*before, rows], remarks
+        summary.facts = facts
+        summary.tables = [*before, rows]
+        summary.remarks = remarks
         head = "<br>".join(f"<b>{html.escape(name)}</b> {html.escape(fact)}" for name, fact in facts.items())
-        tables, notes = "".join(map(_as_html, [*before, rows])), "".join(f"<p>{html.escape(x)}</p>" for x in remarks)
+        tables = "".join(map(_as_html, [*before, rows]))
+        notes = "".join(f"<p>{html.escape(x)}</p>" for x in remarks)
         summary._html = f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{tables}{notes}</div>'
         return summary
 
@@ -110,11 +113,22 @@ def _unit(fit: Any) -> str:
 
 
 def _data(fit: Any) -> dict[str, str]:
-    series, first = fit.series, fit.series[0]
-    duration, history = sum(e.duration - (e.fit_from or 0) for e in series), sum(map(len, series)) - fit.n
-    opening = "conditioned on the first event" if first.conditioned else "from a renewal at the start"
-    windows = f" in {len(series)} realisations" if len(series) > 1 else "" if first.fit_from else f", {opening}"
-    types = f" of {counted(len(fit.model.labels), 'type')}" if fit.model.type_labels else ""
+    series = fit.series
+    first = fit.series[0]
+    duration = sum(e.duration - (e.fit_from or 0) for e in series)
+    history = sum(map(len, series)) - fit.n
+    if first.conditioned:
+        opening = "conditioned on the first event"
+    else:
+        opening = "from a renewal at the start"
+    if len(series) > 1:
+        windows = f" in {len(series)} realisations"
+    else:
+        windows = "" if first.fit_from else f", {opening}"
+    if fit.model.type_labels:
+        types = f" of {counted(len(fit.model.labels), 'type')}"
+    else:
+        types = ""
     facts = {"Source": first.source} if first.source else {}
     facts["Data"] = f"{fit.n:,} events{types} over {duration:,.6g}{_unit(fit)}{windows}"
     if any(events.fit_from for events in series):
@@ -145,13 +159,15 @@ def _method(fit: Any) -> dict[str, str]:
 
 # %% ../../nbs/6_fitting/40_summary.ipynb #c2284af2
 def _with_error(fit: Any, name: str) -> str:
-    value, error = fit.params[name], fit.stderr.get(name, math.nan)
+    value = fit.params[name]
+    error = fit.stderr.get(name, math.nan)
     return f"{value:.3g}" + (" (fixed)" if name in fit.fixed else "" if math.isnan(error) else f" ± {error:.2g}")
 
 
 def _type_tables(fit: Any) -> list[Table]:
     "The branching matrix, and a row for each type."
-    labels, shares = list(map(str, fit.model.types)), fit.triggered_shares
+    labels = list(map(str, fit.model.types))
+    shares = fit.triggered_shares
     columns = [stream.ratios for stream in fit.model.streams]
     matrix = [["parent \\ child", *labels]]
     matrix += [
@@ -161,7 +177,10 @@ def _type_tables(fit: Any) -> list[Table]:
     for stream, problem in zip(fit.model.streams, fit.problems, strict=True):
         count = sum(np.count_nonzero(events.times >= (events.fit_from or 0)) for events in problem.explained)
         name = stream.name_of("immigration", "shape")
-        shape = _with_error(fit, name) if name in fit.params else "1 (Poisson)" if stream.is_poisson else "-"
+        if name in fit.params:
+            shape = _with_error(fit, name)
+        else:
+            shape = "1 (Poisson)" if stream.is_poisson else "-"
         types.append([str(stream.label), f"{count:,}", shape, f"{shares[stream.label]:.3f}"])
     return [matrix, types]
 
@@ -170,9 +189,13 @@ MOSTLY_SEEN = 0.9  # with a smaller share of delays inside the window, extrapola
 
 
 def _span_remarks(fit: Any) -> list[str]:
-    longest, unit = max(events.duration for events in fit.series), _unit(fit)
+    longest = max(events.duration for events in fit.series)
+    unit = _unit(fit)
     laws = [x.offspring for stream in fit.model.streams for x in stream.sources if x.branching_ratio]
-    what = "branching matrix" if fit.model.type_labels else "branching ratio"
+    if fit.model.type_labels:
+        what = "branching matrix"
+    else:
+        what = "branching ratio"
     cutoffs = {law.cutoff: law.truncated for law in laws if isinstance(law, OmoriUtsu) and law.cutoff}
     remarks = [
         f"The {what} counts the children born within {cutoff:.6g}{unit} of their parent, "
@@ -210,7 +233,10 @@ def summarise(fit: Any) -> Summary:
     rows = [["parameter", "estimate", "std. error", "95% from", "to"]]
     for name, limits in fit.conf_int().items():
         if not (typed and name in fit.model.ratio_names):
-            rest = ["fixed", "", ""] if name in fit.fixed else map(figure, (fit.stderr[name], *limits))
+            if name in fit.fixed:
+                rest = ["fixed", "", ""]
+            else:
+                rest = [figure(value) for value in (fit.stderr[name], *limits)]
             rows.append([name, figure(fit.params[name]), *rest])
     remarks = fit.checks.remarks() + remarks_on(fit)
     if typed:

@@ -37,12 +37,14 @@ def scan_support(starts: Sequence[Stream], problem: Problem, names: list[str]) -
     best = best_of(starts, SEARCH_STEPS)
     for level, (width, points) in enumerate(SUPPORT_SCANS):
         for name in names:
-            point, place = best.coordinates(), best.coordinate_for(name, best.params[name])
+            point = best.coordinates()
+            place = best.coordinate_for(name, best.params[name])
             assert place is not None
             shifts = np.linspace(-width, width, points)[:, None] * np.eye(len(point))[place[0]]
             models = [best.with_coordinates(point + shift) for shift in shifts]
-            top = (
-                best_of(models, 8) if not level else max(models, key=lambda x: problem.evaluate(x, False, ROUGH).value)
-            )
+            if not level:
+                top = best_of(models, 8)
+            else:
+                top = max(models, key=lambda x: problem.evaluate(x, False, ROUGH).value)
             best = best_of([top], SEARCH_STEPS)
     return best

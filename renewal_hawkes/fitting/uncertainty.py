@@ -55,7 +55,8 @@ def moved_by(model: Stream, coordinates: Indices) -> list[str]:
 
 def at_limit(vector: ParameterVector) -> Mask:
     "Which moving coordinates of the template have run to the end of their range."
-    model, (low, high) = vector.template, vector.limits.T
+    model = vector.template
+    low, high = vector.limits.T
     point = vector.point(model)
     stuck = ((point <= low + AT_LIMIT) & (low != SMALLEST_SHARE)) | (point >= high - AT_LIMIT)
     for name, row in model.parameter_table().items():
@@ -74,7 +75,8 @@ class Errors(NamedTuple):
 def standard_errors(model: Stream, information: Array, problem: Problem) -> Errors:
     "The errors from the `information` in the coordinates of `problem.at_estimate(model).vector(model)`."
     vector = problem.at_estimate(model).vector(model)
-    stuck, unknown = at_limit(vector), np.ones(len(vector), bool)
+    stuck = at_limit(vector)
+    unknown = np.ones(len(vector), bool)
     inner = np.flatnonzero(~stuck)
     block = np.nan_to_num(information[np.ix_(inner, inner)])
     scale = np.sqrt(np.maximum(np.abs(np.diag(block)), 1.0))
@@ -85,7 +87,8 @@ def standard_errors(model: Stream, information: Array, problem: Problem) -> Erro
     covariance = directions[:, ~flat] / values[~flat] @ directions[:, ~flat].T
     dragged = np.abs(covariance @ information[np.ix_(inner, np.flatnonzero(stuck))]) > DRAGGED
     unknown[inner] = dragged.any(axis=1) | (np.abs(directions[:, flat] / lengths[flat]) > FLAT_LOADING).any(axis=1)
-    spread, jacobian = vector.jacobian(model)[inner], _jacobian(model)
+    spread = vector.jacobian(model)[inner]
+    jacobian = _jacobian(model)
     covariance = spread.T @ covariance @ spread
     errors = np.sqrt(np.maximum(np.einsum("ip,ij,jp->p", jacobian, covariance, jacobian), 0)).tolist()
     none = {*moved_by(model, vector.moving[unknown]), *problem.fixed}
@@ -105,7 +108,9 @@ def degrees_of_freedom(model: Stream, fixed: Mapping[str, float]) -> float:
         idle = [x for x, name in zip(model.sources, model.ratios, strict=False) if fixed.get(name) == 0]
         count = model.degrees_of_freedom - sum(x.offspring.degrees_of_freedom for x in idle if len(model.sources) > 1)
     size = model.layout.size
-    return count - (size - len(ParameterVector(model, np.zeros((size, 2)), fixed))) if fixed else count
+    if fixed:
+        return count - (size - len(ParameterVector(model, np.zeros((size, 2)), fixed)))
+    return count
 
 
 def part_covariance(fit: Any, position: int, role: str) -> Array | None:
@@ -119,7 +124,8 @@ def part_covariance(fit: Any, position: int, role: str) -> Array | None:
 
 def errors_at(estimate: Estimate, problem: Problem) -> Errors | None:
     "The errors of an estimate; None if it is so far from the maximum that they would mean nothing."
-    model, curvature = estimate.model, estimate.curvature
+    model = estimate.model
+    curvature = estimate.curvature
     held = problem.at_estimate(model)
     vector = held.vector(model)
     if curvature is None or len(curvature) != len(vector):
@@ -130,7 +136,9 @@ def errors_at(estimate: Estimate, problem: Problem) -> Errors | None:
     inner = np.flatnonzero(~at_limit(vector) & (point > vector.limits[:, 0]))
     gradient = objective(vector, held)(point)[1][inner]
     gain = gradient @ np.linalg.solve(positive_definite(curvature[np.ix_(inner, inner)]), gradient) / 2
-    return standard_errors(model, curvature, problem) if gain < OFF_MAXIMUM else None
+    if gain < OFF_MAXIMUM:
+        return standard_errors(model, curvature, problem)
+    return None
 
 # %% ../../nbs/6_fitting/30_uncertainty.ipynb #31992f13
 def interval(model: AnyModel, name: str, error: float, level: float) -> tuple[float, float]:

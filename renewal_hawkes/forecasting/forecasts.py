@@ -62,7 +62,10 @@ class _Size(Limits):
     paths: int
 
     def overflow(self, ratio: float = 0) -> InputError:
-        cause = f"With a branching ratio of {ratio:g} the process can explode. " if ratio >= 1 else ""
+        if ratio >= 1:
+            cause = f"With a branching ratio of {ratio:g} the process can explode. "
+        else:
+            cause = ""
         return InputError(
             f"The forecast passed its limit of {self.total:,} events over {counted(self.paths, 'path')}. {cause}"
             f"Use a horizon shorter than {self.horizon:g}, fewer paths= or a lower cap=, or raise max_events= if "
@@ -73,7 +76,10 @@ class _Size(Limits):
 def _size(horizon: float, paths: Any, cap: Any, max_events: Any) -> _Size:
     paths = check_count(paths, "paths", at_most=MAX_PATHS)
     total = check_count(max_events, "max_events")
-    cap = max(total // paths, SMALLEST_CAP) if cap is None else check_count(cap, "cap")
+    if cap is None:
+        cap = max(total // paths, SMALLEST_CAP)
+    else:
+        cap = check_count(cap, "cap")
     return _Size(total, min(cap, total + 1), horizon=horizon, paths=paths)
 
 # %% ../../nbs/8_forecasting/20_forecasts.ipynb #b8e31a02
@@ -126,7 +132,9 @@ def _catalogue_warnings(given: Any, past: Events, magnitudes: Any) -> list[Note]
     "The doubts about the magnitudes from which the model or their law was estimated."
     if hasattr(given, "series") and given.series[0].marks is not None:
         return catalogue_warnings(given, used=magnitudes is not None)
-    return magnitude_warnings([past]) if isinstance(magnitudes, str) else []
+    if isinstance(magnitudes, str):
+        return magnitude_warnings([past])
+    return []
 
 
 def _capping(capped: Mask, limits: _Size, model: AnyModel) -> list[Note]:
@@ -199,8 +207,10 @@ def forecast(
     True
     """
     if horizon is None and isinstance(events, str | int | float | np.generic | dt.timedelta | dt.date):
-        events, horizon = None, events
-    (checked, past), rng = model_and_events(model, events), random_generator(seed)
+        horizon = events
+        events = None
+    checked, past = model_and_events(model, events)
+    rng = random_generator(seed)
     past = Events.from_fields(vars(past) | {"unit": past.unit or checked.unit})
     size = _size(_as_horizon(horizon, past), paths, cap, max_events)
     marks = future_marks(magnitudes, model, past)
@@ -210,7 +220,10 @@ def forecast(
     notes += supercritical_under(marks or [], checked)
     count, scenarios = _scenarios(model, _Scenario(checked, marks, past), spread, magnitudes is None, size.paths, rng)
     drawn, capped = _draw(scenarios, count, size, rng, progress)
-    ratio = ratio_under(marks, checked) if marks else checked.branching_ratio
+    if marks:
+        ratio = ratio_under(marks, checked)
+    else:
+        ratio = checked.branching_ratio
     if cap is None and capped.mean() > 0.5 and ratio < 1:  # no explosion: the forecast is simply too large
         raise size.overflow()
     notes += _capping(capped, size, checked)

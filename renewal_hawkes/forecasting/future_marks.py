@@ -58,7 +58,10 @@ def _known_pools(model: AnyModel, events: Events) -> list[Any]:
     "For each stream, the marks that the model or the events describe; None if there are none."
     pools: Any = mark_pools(model)
     if pools is None and events.marks is not None and len(events):
-        pools = marks_by_type([events]) if len(model.streams) > 1 else [events.marks]
+        if len(model.streams) > 1:
+            pools = marks_by_type([events])
+        else:
+            pools = [events.marks]
     pools = pools or [None]
     return pools * (len(model.streams) // len(pools))
 
@@ -78,7 +81,9 @@ def _mark_law(choice: Any, pool: Array | None, series: list[Events]) -> MarkLaw 
         check_choice(choice.lower().replace("_", "-"), "magnitudes", ["gutenberg-richter"])
         choice = estimated_law(series, pool)
     if not isinstance(choice, GutenbergRichter):
-        return pool if choice is None else frozen_array(choice, "magnitudes")
+        if choice is None:
+            return pool
+        return frozen_array(choice, "magnitudes")
     if pool is not None:
         _check_threshold(choice, pool)
     return choice

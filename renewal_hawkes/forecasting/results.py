@@ -70,7 +70,9 @@ class _Sample:
         "The law that all magnitudes were drawn from; None for a pool or no marks. `by_type` has each type's."
         if not self._marks or not isinstance(first := self._marks[0], GutenbergRichter):
             return None
-        return first if all(law is first for law in self._marks) else None
+        if all(law is first for law in self._marks):
+            return first
+        return None
 
     @cached_property
     def lags(self) -> list[Array]:
@@ -85,12 +87,16 @@ class _Sample:
     @cached_property
     def marks(self) -> list[Array] | None:
         "For each path, the marks of its events; None if there are no marks."
-        return None if self._paths.marks is None else self._split(self._paths.marks)
+        if self._paths.marks is None:
+            return None
+        return self._split(self._paths.marks)
 
     @cached_property
     def types(self) -> list[Any] | None:
         "For each path, the labels of its events; None if there are no types."
-        return self._split(np.array(self._labels, object)[self._paths.codes]) if self._labels else None
+        if self._labels:
+            return self._split(np.array(self._labels, object)[self._paths.codes])
+        return None
 
     @cached_property
     def by_type(self) -> dict[Any, Self]:
@@ -154,14 +160,22 @@ def _is_length(value: Any, events: Events) -> bool:
 
 def _as_lags(times: Any, events: Events, horizon: float) -> Array:
     "Times on the user's scale, or lengths of time from the window's end, as lags after that end."
-    clock, lags, end = events.timebase, [], events.duration
-    rounding = np.spacing(abs(float(clock.origin))) if clock.kind == "number" else 1e-9
+    clock = events.timebase
+    lags = []
+    end = events.duration
+    if clock.kind == "number":
+        rounding = np.spacing(abs(float(clock.origin)))
+    else:
+        rounding = 1e-9
     slack = 8 * (np.spacing(end + horizon) + rounding / float(clock.scale))
     for k, time in enumerate(times if np.ndim(times) else [times]):
         if _is_length(time, events):
             lag = as_length(time, f"times[{k}]", events.unit)
         else:
-            lag = np.nan if (moment := as_moment(time, f"times[{k}]", clock)) is None else clock.window(moment) - end
+            if (moment := as_moment(time, f"times[{k}]", clock)) is None:
+                lag = np.nan
+            else:
+                lag = clock.window(moment) - end
         if not -slack <= lag <= horizon + slack:
             raise InputError(
                 f"times[{k}] is {time}, outside the forecast, which runs from {events.timebase.text_at(end)} to "
@@ -174,14 +188,16 @@ def _as_lags(times: Any, events: Events, horizon: float) -> Array:
 def _table(forecast: _Sample, times: Any, level: float, quantiles: ArrayLike) -> "pd.DataFrame":
     import pandas as pd
 
-    lags = (
-        np.linspace(0, forecast.horizon, 101) if times is None else _as_lags(times, forecast.events, forecast.horizon)
-    )
+    if times is None:
+        lags = np.linspace(0, forecast.horizon, 101)
+    else:
+        lags = _as_lags(times, forecast.events, forecast.horizon)
     shares = {"low": (1 - check_level(level)) / 2, "high": (1 + level) / 2}
     shares |= {f"{100 * q:.10g}%": q for q in _probabilities(quantiles, "quantiles").ravel()}
     order = np.argsort(forecast._paths.times)
     ends, position = np.unique(np.searchsorted(forecast._paths.times[order], lags, "right"), return_inverse=True)
-    totals, rows = np.zeros_like(forecast.counts), np.zeros((len(ends), len(shares)), np.int64)
+    totals = np.zeros_like(forecast.counts)
+    rows = np.zeros((len(ends), len(shares)), np.int64)
     for row, chosen in zip(rows, np.split(order, ends), strict=False):
         totals += forecast._count(chosen)
         row[:] = _quantiles(totals, list(shares.values()))
@@ -311,7 +327,8 @@ class Forecast(_Sample):
         >>> round(future.probability(), 1)
         0.6
         """
-        at_least, counts = check_count(at_least, "at_least", at_least=0), self.counts
+        at_least = check_count(at_least, "at_least", at_least=0)
+        counts = self.counts
         if min_mark is not None:
             counts = self._count(marks_from(self._paths.marks, min_mark))
             for note in _mark_warnings(self._marks or [], min_mark, counts):

@@ -51,7 +51,8 @@ def _parents(source: Stream, past: Paths) -> Parents:
     smooth = type(law) in (Exponential, ExponentialMixture, Omori) or (type(law) is OmoriUtsu and not law.truncated)
     if len(ages) < 20_000 or not smooth:
         return Parents(law, ages, weights)
-    group, weights = np.unique(np.floor(1000 * np.log(ages)), return_inverse=True)[1], np.exp(weights)
+    group = np.unique(np.floor(1000 * np.log(ages)), return_inverse=True)[1]
+    weights = np.exp(weights)
     total = np.bincount(group, weights)
     mean = np.bincount(group, weights * ages) / total
     spread = np.sqrt(np.bincount(group, weights * (ages - mean[group]) ** 2) / total)
@@ -131,7 +132,8 @@ class NextEvent(Law):
         observation = treated_as(model, past)
         draws = islice(observation.imputations(checked, past, random_generator(seed)), observation.draws)
         ahead = FAR_AHEAD * (past.duration or 1.0)
-        self._draws, self._unit = [states_at_end(checked, draw, ahead) for draw in draws], past.unit or checked.unit
+        self._draws = [states_at_end(checked, draw, ahead) for draw in draws]
+        self._unit = past.unit or checked.unit
 
     def __repr__(self) -> str:
         low, median, high = self.ppf([0.05, 0.5, 0.95])
@@ -191,7 +193,8 @@ class NextEvent(Law):
             high = np.where(late, 2 * high, high)
             if not late.any():
                 break
-        low, step = np.zeros(np.shape(level)), np.where(late, 0, high)
+        low = np.zeros(np.shape(level))
+        step = np.where(late, 0, high)
         for _ in range(52):
             step = step / 2
             low = np.where(self.logsf(low + step) > level, low + step, low)

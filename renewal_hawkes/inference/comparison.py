@@ -116,16 +116,19 @@ def _obstacle(small: Fit, large: Fit) -> str | None:
 
 def _wilks(small: _Entry, large: _Entry, rng: np.random.Generator, progress: bool) -> dict[str, Any]:
     "The test of `small` within `large`, or a note on why there is none."
-    kind, extra = nesting(small.fit, large.fit), parameter_count(large.fit) - parameter_count(small.fit)
+    kind = nesting(small.fit, large.fit)
+    extra = parameter_count(large.fit) - parameter_count(small.fit)
     if note := _obstacle(small.fit, large.fit) or (kind == Nesting.PENALISED and _NO_P_VALUE[kind]):
         return {"note": note}
-    (statistic, error), rounding = _statistic(small, large, rng, progress), large.fit.rounding
+    statistic, error = _statistic(small, large, rng, progress)
+    rounding = large.fit.rounding
     if statistic < -MISSED - 3 * error - (large.fit.dof * (3 * rounding.error) ** 2 if rounding else 0):
         return {"note": "No test: log L is below the null's, so this fit missed its maximum. Refit with starts=10."}
     test = {"wilks": max(statistic, 0.0), "wilks_dof": extra}
     if kind == Nesting.UNIDENTIFIED:
         return test | {"note": _NO_P_VALUE[kind]}
-    p_value, notes = special.chdtrc(extra, test["wilks"]), _warnings(small.fit, large.fit)
+    p_value = special.chdtrc(extra, test["wilks"])
+    notes = _warnings(small.fit, large.fit)
     if kind == Nesting.BOUNDARY:
         p_value = (p_value + (special.chdtrc(extra - 1, test["wilks"]) if extra > 1 else statistic < 1e-6)) / 2
         notes.append("The null is on a boundary: the p-value is from an equal mixture of two χ² laws.")
@@ -137,7 +140,8 @@ def _wilks(small: _Entry, large: _Entry, rng: np.random.Generator, progress: boo
 def _test_columns(
     entry: _Entry, entries: dict[str, _Entry], rng: np.random.Generator, progress: bool
 ) -> dict[str, Any]:
-    fit, row = entry.fit, {"null": "", "wilks": math.nan, "wilks_dof": math.nan, "p_value": math.nan, "note": ""}
+    fit = entry.fit
+    row = {"null": "", "wilks": math.nan, "wilks_dof": math.nan, "p_value": math.nan, "note": ""}
     ranks = {
         name: (kind <= Nesting.BOUNDARY and not _obstacle(other.fit, fit), other.fit.dof, other.loglik)
         for name, other in entries.items()
@@ -147,7 +151,10 @@ def _test_columns(
         null = max(ranks, key=ranks.__getitem__)
         row |= {"null": null} | _wilks(entries[null], entry, rng, progress)
     elif reason := not_a_maximum(fit):
-        rough = " Its degrees of freedom, AIC and BIC are approximate." if fit.model.nonparametric else ""
+        if fit.model.nonparametric:
+            rough = " Its degrees of freedom, AIC and BIC are approximate."
+        else:
+            rough = ""
         row["note"] = f"No test: this fit {reason}.{rough}"
     if all(_rejected(other.fit) for other in entries.values()):
         verdict = "The residual checks reject every model here, so the table gives no verdict on which is true."
@@ -174,7 +181,8 @@ def _named(fits: Sequence[Any], names: Any) -> dict[Any, Fit]:
 
 # %% ../../nbs/7_inference/15_comparison.ipynb #504d9bf8
 def _check_comparable(named: dict[str, Fit]) -> None:
-    (first_name, first), rounded = next(iter(named.items())), any(fit.rounding for fit in named.values())
+    first_name, first = next(iter(named.items()))
+    rounded = any(fit.rounding for fit in named.values())
     for name, fit in named.items():
         found = difference(first.series, fit.series, rounded)
         if not found and len(first.model.streams) != len(fit.model.streams):
@@ -218,12 +226,15 @@ def compare(*fits: Fit, names: Sequence[str] | None = None, seed: Any = 0, progr
     """
     import pandas as pd
 
-    named, rng, rows = _named(fits, names), random_generator(seed), []
+    named = _named(fits, names)
+    rng = random_generator(seed)
+    rows = []
     _check_comparable(named)
     entries = dict(zip(named, _entries(list(named.values()), rng, progress), strict=True))
     best = min(2 * fit.dof - 2 * loglik for fit, loglik, _ in entries.values())
     for entry in entries.values():
-        (fit, loglik, error), aic = entry, 2 * entry.fit.dof - 2 * entry.loglik
+        fit, loglik, error = entry
+        aic = 2 * entry.fit.dof - 2 * entry.loglik
         row = {"loglik": loglik} | ({"loglik_error": error} if any(x.rounding for x in named.values()) else {})
         row |= {"dof": fit.dof, "aic": aic, "bic": math.log(fit.n) * fit.dof - 2 * loglik, "delta_aic": aic - best}
         rows.append(row | {"rejected": _rejected(fit)} | _test_columns(entry, entries, rng, progress))

@@ -43,7 +43,9 @@ def _declustered(model: Stream, events: Events) -> tuple[Array, Indices, Array]:
 
 
 def _at_exact_times(model: AnyModel, events: Events) -> tuple[Array, Indices, Array]:
-    immigrant, parents, probability = np.empty(len(events)), np.empty(len(events), np.int64), np.empty(len(events))
+    immigrant = np.empty(len(events))
+    parents = np.empty(len(events), np.int64)
+    probability = np.empty(len(events))
     with np.errstate(all="ignore"):
         for stream in model.streams:
             explained = stream.explained_in(events)
@@ -57,16 +59,21 @@ TIME_DRAWS = 25  # independent draws would leave an error of at most 0.1 in a pr
 def _over_exact_times(
     model: AnyModel, events: Events, observation: Observation, rng: np.random.Generator
 ) -> tuple[Array, Indices, Array]:
-    n, state = len(events), Events.from_fields(vars(events) | {"row_labels": None})
-    immigrant, parents, shares = np.zeros(n), np.empty((TIME_DRAWS, n), np.int64), np.empty((TIME_DRAWS, n))
+    n = len(events)
+    state = Events.from_fields(vars(events) | {"row_labels": None})
+    immigrant = np.zeros(n)
+    parents = np.empty((TIME_DRAWS, n), np.int64)
+    shares = np.empty((TIME_DRAWS, n))
     known = [x for x in (*(events.intervals or [events.times]), events.marks, events.type_codes) if x is not None]
-    alike, shuffled = np.unique(np.transpose(known), axis=0, return_inverse=True)[1].ravel(), np.empty(n, np.int64)
+    alike = np.unique(np.transpose(known), axis=0, return_inverse=True)[1].ravel()
+    shuffled = np.empty(n, np.int64)
     for _ in range(TIME_DRAWS):  # discarded
         state = observation.impute(model, state, rng)
     for draw in range(TIME_DRAWS):
         state = observation.impute(model, state, rng)
         shuffled[np.argsort(alike)] = np.lexsort((rng.random(n), alike))
-        rows, found = shuffled[state.rows], _at_exact_times(model, state)
+        rows = shuffled[state.rows]
+        found = _at_exact_times(model, state)
         immigrant[rows] += found[0] / TIME_DRAWS
         parents[draw, rows], shares[draw, rows] = np.append(rows, -1)[found[1]], found[2] / TIME_DRAWS
     totals = np.array([np.sum(shares * (parents == candidates), axis=0) for candidates in parents])
@@ -103,13 +110,18 @@ def decluster(model: Any, events: Any = None, *, seed: Any = 0) -> "pd.DataFrame
     """
     import pandas as pd
 
-    given, rng, (model, events) = model, random_generator(seed), model_and_events(model, events)
+    given = model
+    rng = random_generator(seed)
+    model, events = model_and_events(model, events)
     if (observation := treated_as(given, events)).is_exact:
         immigrant, parents, probability = _at_exact_times(model, events)
     else:
         immigrant, parents, probability = _over_exact_times(model, events, observation, rng)
     index = pd.Index(events.rows.tolist() if events.rows.dtype == object else events.rows.copy())
-    labels = pd.array(events.rows) if events.rows.dtype.kind in "iu" else index.to_flat_index().array
+    if events.rows.dtype.kind in "iu":
+        labels = pd.array(events.rows)
+    else:
+        labels = index.to_flat_index().array
     columns = {"time": events.clock(events.times), "immigrant_probability": immigrant}
     columns |= {"parent": labels.take(parents, allow_fill=True), "parent_probability": probability}
     if events.type_labels is not None:

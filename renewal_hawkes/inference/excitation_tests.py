@@ -38,7 +38,8 @@ def boundary_p_value(statistic: float, idle: int = 0, reach: float = 0) -> float
     "The p-value of a ratio of 0, which leaves `idle` parameters meaningless, one of them a scale with this log range."
     if statistic < NO_GAIN:
         return 1.0
-    s, half = idle + (not reach), statistic / 2
+    s = idle + (not reach)
+    half = statistic / 2
     crossings = (
         reach
         * math.sqrt(SCALE_ROUGHNESS / math.pi)
@@ -81,10 +82,12 @@ def _idle(stream: Stream, problem: Problem, parent: int, alone: bool) -> tuple[i
 
 
 def _stream_rows(fit: Fit, stream: Stream, problem: Problem) -> list[dict[str, Any]]:
-    names, rows = [name for name in stream.ratios if name not in fit.fixed], []
+    names = [name for name in stream.ratios if name not in fit.fixed]
+    rows = []
     each, together = _statistics(fit, stream, problem, names) if names else ({}, 0)
     for a, name in ((a, name) for a, name in enumerate(stream.ratios) if name in each):
-        statistic, (count, reach) = max(each[name], 0), _idle(stream, problem, a, True)
+        statistic = max(each[name], 0)
+        count, reach = _idle(stream, problem, a, True)
         others = boundary_p_value(together - np.nan_to_num(statistic), max(count + len(names) - 2, 1), reach)
         count, reach = _idle(stream, problem, a, others > CLEARLY_EXCITED and problem.may_be_childless(stream))
         notes = ["Wald's statistic, as the times are rounded."] * bool(fit.rounding)
@@ -93,7 +96,8 @@ def _stream_rows(fit: Fit, stream: Stream, problem: Problem) -> list[dict[str, A
         if math.isnan(statistic):
             notes = ["No test: the rounding leaves this entry without a standard error."]
         elif each[name] < -MISSED:
-            p_value, notes = math.nan, ["No test: the fit missed its maximum. Refit with starts=10."]
+            p_value = math.nan
+            notes = ["No test: the fit missed its maximum. Refit with starts=10."]
         labels = {"parent": stream.column.labels[a], "child": stream.label}
         if stream.label is None:
             labels = dict.fromkeys(labels, "all")
@@ -104,7 +108,8 @@ def _stream_rows(fit: Fit, stream: Stream, problem: Problem) -> list[dict[str, A
 # %% ../../nbs/7_inference/17_excitation_tests.ipynb #a1ecacf6
 def holm(p_values: Array) -> Array:
     "The p-values adjusted for their number by Holm's method. A nan counts as a test, and stays."
-    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(p_values))
     adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1)
     return adjusted
 

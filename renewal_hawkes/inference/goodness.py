@@ -36,7 +36,8 @@ def p_values(uniforms: Array) -> tuple[float, float]:
     "The textbook p-values of the two statistics."
     from scipy.stats import kstwo
 
-    (distance, dependence), n = statistics(uniforms), len(uniforms)
+    distance, dependence = statistics(uniforms)
+    n = len(uniforms)
     return float(kstwo.sf(distance, n)), float(special.chdtrc(lag_count(n), dependence))
 
 # %% ../../nbs/7_inference/10_goodness.ipynb #8c4d7a5a
@@ -55,7 +56,9 @@ def _estimate_behind(model: AnyModel, series: list[Events]) -> Fit | None:
             found = fit(series, init=model, progress=False, rounding="ignore")
     except InputError:  # too few events, or impossible ones: the model did not come from them
         return None
-    return found if found.loglik < loglik(model, series) + AT_MAXIMUM else None
+    if found.loglik < loglik(model, series) + AT_MAXIMUM:
+        return found
+    return None
 
 
 def replicate_p_values(
@@ -191,7 +194,10 @@ def _verdict(result: GoodnessOfFit) -> str:
     checks = result.checks
     if not checks.streams:
         return f"There is no verdict, which needs at least {FEWEST_RESIDUALS} events. {_method(result)}"
-    finding = "rejected" if result.rejected else "consistent with the residuals"
+    if result.rejected:
+        finding = "rejected"
+    else:
+        finding = "consistent with the residuals"
     scope = "these tests and one for a change point"
     if checks.streams[0].type is not None:
         scope += ", for all types"
@@ -206,7 +212,8 @@ def _verdict(result: GoodnessOfFit) -> str:
 def _plain_tests(stream: Stream, series: list[Events], checks: Checks) -> GoodnessOfFit:
     uniforms = joined_residuals(stream, series)
     with naming_type(stream.label):
-        (distance, dependence), plain = statistics(uniforms), p_values(uniforms)
+        distance, dependence = statistics(uniforms)
+        plain = p_values(uniforms)
     return GoodnessOfFit(uniforms, distance, plain[0], dependence, plain[1], lag_count(len(uniforms)), checks=checks)
 
 
@@ -259,10 +266,13 @@ def goodness_of_fit(
     >>> rh.goodness_of_fit(rh.fit(rh.simulate(model, n=500, seed=0), "poisson")).ks_p_value < 0.001
     True
     """
-    count, n_jobs = check_count(bootstrap, "bootstrap", 0, MAX_REPEATS), check_jobs(n_jobs)
-    given, (model, series) = model if isinstance(model, Fit) else None, model_and_series(model, events)
+    count = check_count(bootstrap, "bootstrap", 0, MAX_REPEATS)
+    n_jobs = check_jobs(n_jobs)
+    given = model if isinstance(model, Fit) else None
+    model, series = model_and_series(model, events)
     same_fit = given if given and not difference(given.series, series, bool(given.rounding)) else None
-    series = same_fit.exact_series if same_fit and same_fit.rounding else series
+    if same_fit and same_fit.rounding:
+        series = same_fit.exact_series
     checks = residual_checks(model, series)
     results = [_plain_tests(stream, series, checks) for stream in model.streams]
     if count:

@@ -41,23 +41,31 @@ class _Steps(NamedTuple):
 
 def _walk(model: Stream, events: Events, draws: int, rng: np.random.Generator) -> Iterator[_Steps]:
     "Draw immigrant vectors as the paper does, from the second event on."
-    law, times, last = model.arrivals.renewal_law(), events.times, np.zeros(draws, np.int64)
+    law = model.arrivals.renewal_law()
+    times = events.times
+    last = np.zeros(draws, np.int64)
     log_phi = Children(model, Data.of(events)).log_phi
     for start in range(1, len(times), 32):
-        rows, (old, column) = slice(start, min(start + 32, len(times))), np.unique(last, return_inverse=True)
+        rows = slice(start, min(start + 32, len(times)))
+        old, column = np.unique(last, return_inverse=True)
         candidates = np.append(old, np.arange(rows.start, rows.stop))
         lags = times[start - 1 : rows.stop, None] - times[candidates]
-        density, survival, valid = np.zeros(lags.shape), np.zeros(lags.shape), lags > 0
+        density = np.zeros(lags.shape)
+        survival = np.zeros(lags.shape)
+        valid = lags > 0
         density[valid], survival[valid] = law.logpdf(lags[valid]), law.logsf(lags[valid])
         child = log_phi[rows, None] + survival[1:]
         either = np.logaddexp(density[1:], child)
-        chance, uniform = np.where(child > -math.inf, np.exp(density[1:] - either), 1), rng.random((len(child), draws))
-        immigrant, cells = np.empty(uniform.shape, bool), np.empty(uniform.shape, np.int64)
+        chance = np.where(child > -math.inf, np.exp(density[1:] - either), 1)
+        uniform = rng.random((len(child), draws))
+        immigrant = np.empty(uniform.shape, bool)
+        cells = np.empty(uniform.shape, np.int64)
         for k in range(len(child)):
             cells[k] = column
             np.putmask(column, np.less(uniform[k], chance[k].take(column), out=immigrant[k]), len(old) + k)
         cells += len(candidates) * np.arange(len(child))[:, None]
-        last, hazard = candidates[column], survival[:-1] - survival[1:]
+        last = candidates[column]
+        hazard = survival[:-1] - survival[1:]
         yield _Steps(rows, immigrant, (either - survival[:-1]).take(cells), hazard.take(cells), last)
 
 # %% ../../nbs/7_inference/40_monte_carlo.ipynb #48fbbc1e
@@ -103,7 +111,8 @@ def sample_immigrants(
     >>> rh.sample_immigrants(model, events, size=3, seed=0).shape
     (3, 100)
     """
-    (model, events), rng = model_and_events(model, events), random_generator(seed)
+    model, events = model_and_events(model, events)
+    rng = random_generator(seed)
     size = check_count(size, "size", at_most=MAX_DRAWN // (len(events) + 1) + 1)
     if check_choice(weights, "weights", ["exact", "paper"]) == "exact" or model.is_poisson:
         drawn = np.empty((size, len(events)), bool)
@@ -132,7 +141,10 @@ def _estimate(model: Stream, events: Events, draws: int, rng: np.random.Generato
     law = model.arrivals.renewal_law()
     if model.is_poisson or len(events) < 2:  # every vector has the same likelihood
         return MonteCarloLoglik(evaluate(model, [Data.of(events)]).value, 0.0, float(draws))
-    opening = 0.0 if events.conditioned else float(law.logpdf(events.times[0]))
+    if events.conditioned:
+        opening = 0.0
+    else:
+        opening = float(law.logpdf(events.times[0]))
     logs = np.full(draws, opening - Children(model, Data.of(events)).expected())
     for steps in _walk(model, events, draws, rng):
         logs += steps.log_factor.sum(axis=0)
@@ -186,8 +198,10 @@ def monte_carlo_loglik(
             "The paper's estimate needs exact times, and these are rounded. rh.compare estimates "
             "likelihood ratios for rounded times."
         )
-    (model, series), rng = model_and_series(model, events), random_generator(seed)
-    model, draws = _as_in_paper(model, series), check_count(draws, "draws", 2, MAX_DRAWS)
+    model, series = model_and_series(model, events)
+    rng = random_generator(seed)
+    model = _as_in_paper(model, series)
+    draws = check_count(draws, "draws", 2, MAX_DRAWS)
     with np.errstate(all="ignore"):
         values, errors, sizes = zip(*(_estimate(model, e, draws, rng) for e in series), strict=True)
     return MonteCarloLoglik(sum(values), math.hypot(*errors), min(sizes))
@@ -195,7 +209,8 @@ def monte_carlo_loglik(
 # %% ../../nbs/7_inference/40_monte_carlo.ipynb #96294d0f
 def _drawn_residuals(model: Stream, events: Events, draws: int, rng: np.random.Generator) -> Array:
     "The residuals given each of `draws` immigrant vectors, one in each column."
-    law, hazards = model.arrivals.renewal_law(), np.tile(expected_children(model, events)[:-1, None], draws)
+    law = model.arrivals.renewal_law()
+    hazards = np.tile(expected_children(model, events)[:-1, None], draws)
     hazards[0] -= law.logsf(events.times[0])
     for steps in _walk(model, events, draws, rng):
         hazards[steps.rows] += np.where(np.isnan(steps.hazard), math.inf, steps.hazard)
@@ -243,8 +258,10 @@ def monte_carlo_ks(
     True
     """
     model, events = model_and_events(model, events)
-    model, draws = _as_in_paper(model, [events]), check_count(draws, "draws", at_most=MAX_DRAWS)
-    rng, batch = random_generator(seed), 2**22 // (len(events) + 1) + 1
+    model = _as_in_paper(model, [events])
+    draws = check_count(draws, "draws", at_most=MAX_DRAWS)
+    rng = random_generator(seed)
+    batch = 2**22 // (len(events) + 1) + 1
     if len(events) <= events.conditioned:
         raise InputError("There is no wait for an event to test. Give a window with more events.")
     if model.is_poisson:

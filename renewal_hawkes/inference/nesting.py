@@ -91,7 +91,9 @@ def _family(part: Any) -> Any:
             return part.rate
         shape = part.rate.rates / (part.rate.rates.max() or 1)
         constant = shape.min() == 1 and not part.nonparametric
-        return _family(Exponential(1)) if constant else (part.rate.times.tolist(), np.round(shape, 12).tolist())
+        if constant:
+            return _family(Exponential(1))
+        return (part.rate.times.tolist(), np.round(shape, 12).tolist())
     origin = getattr(getattr(part, "family", None), "name", type(getattr(part, "source", part)))
     return origin, list(part.params), getattr(part, "cutoff", None)
 
@@ -105,7 +107,9 @@ def _law_nesting(small: Any, large: Any) -> Nesting:
     if exponential and (type(large) is Omori or (type(large) is OmoriUtsu and not large.truncated)):
         return Nesting.BOUNDARY
     if isinstance(large, ExponentialMixture) and (exponential or isinstance(small, ExponentialMixture)):
-        return Nesting.UNIDENTIFIED if small.degrees_of_freedom < large.degrees_of_freedom else Nesting.APART
+        if small.degrees_of_freedom < large.degrees_of_freedom:
+            return Nesting.UNIDENTIFIED
+        return Nesting.APART
     return Nesting.APART
 
 
@@ -131,7 +135,9 @@ def _key(term: Any) -> Any:
 
 def terms_of(stream: Stream) -> tuple[Any, ...]:
     "The terms of an estimated trend."
-    return stream.parts["trend"].terms if "trend" in stream.parts else ()
+    if "trend" in stream.parts:
+        return stream.parts["trend"].terms
+    return ()
 
 
 def shared_terms(small: Stream, large: Stream) -> tuple[Any, ...]:
@@ -149,7 +155,9 @@ def _trend_nesting(small: Stream, large: Stream) -> Nesting:
     if known[0] != known[1] or set(map(_key, terms_of(small))) - set(map(_key, terms_of(large))):
         return Nesting.APART
     added = [term for term in terms_of(large) if term not in shared_terms(small, large)]
-    return Nesting.INTERIOR if all(map(_is_given, added)) else Nesting.PENALISED
+    if all(map(_is_given, added)):
+        return Nesting.INTERIOR
+    return Nesting.PENALISED
 
 
 def parameter_count(fit: Fit) -> int:
@@ -178,7 +186,9 @@ def _fixed_nesting(small: Stream, large: Stream, inner: dict[str, float], outer:
     if any(inner.get(name) == x for name, x in small.no_background.items()) and not large.is_poisson:
         return Nesting.UNIDENTIFIED
     on_boundary = any((name in small.ratios and not x) or small.is_no_background(name, x) for name, x in freed.items())
-    return Nesting.BOUNDARY if on_boundary else Nesting.INTERIOR
+    if on_boundary:
+        return Nesting.BOUNDARY
+    return Nesting.INTERIOR
 
 
 def _loses_meaning(small: Stream, large: Stream, inner: dict[str, float], outer: dict[str, float]) -> bool:
@@ -209,12 +219,15 @@ def _stream_nesting(small: Fit, large: Fit, inner: Stream, outer: Stream) -> Nes
 
 def nesting(small: Fit, large: Fit) -> Nesting:
     "How the model of `small` lies within that of `large`, a fit of the same data."
-    inner, outer = small.model, large.model
+    inner = small.model
+    outer = large.model
     if inner.nonparametric or outer.nonparametric or inner.labels != outer.labels:
         return Nesting.APART
     found = max(_stream_nesting(small, large, *pair) for pair in zip(inner.streams, outer.streams, strict=True))
     extra = parameter_count(large) - parameter_count(small)
-    return found if extra > 0 or (extra == 0 and found == Nesting.PENALISED) else Nesting.APART
+    if extra > 0 or (extra == 0 and found == Nesting.PENALISED):
+        return found
+    return Nesting.APART
 
 # %% ../../nbs/7_inference/12_nesting.ipynb #0e241f4e
 def not_a_maximum(fit: Fit) -> str | None:

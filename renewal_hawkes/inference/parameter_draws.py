@@ -56,7 +56,9 @@ class NormalApproximation(Uncertainty):
     def omissions(self) -> list[Note]:
         held = [name for name, error in self.fit.stderr.items() if math.isnan(error) and name not in self.fit.fixed]
         text = f"The forecast leaves out the uncertainty of {', '.join(held)}, for which the fit has no standard error."
-        return [Note(text, "partial-uncertainty")] if held else []
+        if held:
+            return [Note(text, "partial-uncertainty")]
+        return []
 
     def drawn_models(self, count: int, rng: np.random.Generator) -> list[AnyModel]:
         model = self.fit.model

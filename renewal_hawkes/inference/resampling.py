@@ -68,7 +68,10 @@ def replica(model: AnyModel, events: Events, rng: np.random.Generator) -> Events
     new = new._replace(times=np.minimum(past.now + new.times, events.duration))
     drawn = Paths.join([given, new])
     drawn = drawn.take(np.argsort(drawn.times, kind="stable"))
-    times = drawn.times if events.conditioned else np.maximum(drawn.times, np.finfo(float).tiny)
+    if events.conditioned:
+        times = drawn.times
+    else:
+        times = np.maximum(drawn.times, np.finfo(float).tiny)
     fields: dict[str, Any] = as_columns(model, drawn)
     fields |= {"unit": events.unit, "fit_from": events.fit_from}
     exact = Events.unchecked(separate(times, events.duration), events.duration, events.conditioned, **fields)
@@ -211,9 +214,13 @@ class Bootstrap(Uncertainty):
         DataFrame
             The columns `estimate`, `low` and `high`.
         """
-        lags, model = frozen_array(np.atleast_1d(lags), "lags", at_least=0), self.fit.model
+        lags = frozen_array(np.atleast_1d(lags), "lags", at_least=0)
+        model = self.fit.model
         b = model.position_of(type)
-        a = model.position_of(parent, "parent") if len(model.streams[b].sources) > 1 else 0
+        if len(model.streams[b].sources) > 1:
+            a = model.position_of(parent, "parent")
+        else:
+            a = 0
         sources = [other.streams[b].sources[a] for other in self.models if other]
         curves = [source.offspring.pdf(lags) for source in sources if source.branching_ratio]
         return _band(lags, "lag", model.streams[b].sources[a].offspring.pdf(lags), curves, level)
@@ -235,7 +242,8 @@ class Bootstrap(Uncertainty):
         DataFrame
             The columns `estimate`, `low` and `high`.
         """
-        times, b = frozen_array(np.atleast_1d(times), "times", at_least=0), self.fit.model.position_of(type)
+        times = frozen_array(np.atleast_1d(times), "times", at_least=0)
+        b = self.fit.model.position_of(type)
         curves = [_background(model.streams[b], times) for model in self.models if model]
         return _band(times, "time", _background(self.fit.model.streams[b], times), curves, level)
 
@@ -251,12 +259,14 @@ class Bootstrap(Uncertainty):
 
 # %% ../../nbs/7_inference/35_resampling.ipynb #85856368
 def _summarise(result: Bootstrap) -> Summary:
-    fit, params = result.fit, result.params
+    fit = result.fit
+    params = result.params
     facts = {
         "Model": describe(fit),
         "Replicates": f"{len(result.models):,}; {result.failed:,} failed, {result.unconverged:,} did not converge",
     }
-    estimates, rows = dict(fit.params), [["parameter", "estimate", "bias", "std. error", "95% from", "to"]]
+    estimates = dict(fit.params)
+    rows = [["parameter", "estimate", "bias", "std. error", "95% from", "to"]]
     if fit.model.type_labels:
         estimates["spectral radius"] = fit.model.spectral_radius
         params = params.assign(**{"spectral radius": [x.spectral_radius if x else math.nan for x in result.models]})
@@ -277,8 +287,11 @@ def _warnings(fit: Fit, unconverged: int, replicates: int) -> list[Note]:
     notes = [Note(text, "not-converged")] * bool(unconverged)
     ratios = fit.model.ratio_names
     if zeros := [name for name in ratios if not fit.params[name] and name not in fit.fixed]:
-        which, other = ("The branching ratio", "profile_interval")
-        which, other = (zeros[0], "excitation_tests") if fit.model.type_labels else (which, other)
+        which = "The branching ratio"
+        other = "profile_interval"
+        if fit.model.type_labels:
+            which = zeros[0]
+            other = "excitation_tests"
         notes.append(
             Note(f"{which} is 0, where the bootstrap understates its uncertainty. Use rh.{other}.", "boundary")
         )
@@ -317,9 +330,11 @@ def bootstrap(fit: Fit, replicates: int = 200, seed: Any = 0, n_jobs: int = 1, p
     """
     import pandas as pd
 
-    fit, replicates = check_fit(fit), check_count(replicates, "replicates", 2, MAX_REPEATS)
+    fit = check_fit(fit)
+    replicates = check_count(replicates, "replicates", 2, MAX_REPEATS)
     results, errors = attempts(partial(_replicate, fit), replicates, seed, n_jobs, progress)
-    models, unconverged = [result and result[0] for result in results], sum(not x[1] for x in results if x)
+    models = [result and result[0] for result in results]
+    unconverged = sum(not x[1] for x in results if x)
     for note in _warnings(fit, unconverged, replicates):
         warn(note)
     params = pd.DataFrame([_meaningful(model) for model in models], columns=list(fit.params), dtype=float)

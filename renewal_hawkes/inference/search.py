@@ -56,7 +56,9 @@ class Candidate(NamedTuple):
 def _listed(value: Any, name: str) -> list[Any]:
     if isinstance(value, list | tuple) and not value:
         raise InputError(f"{name} lists no options. Give at least one, or leave it out.")
-    return list(value) if isinstance(value, list | tuple) else [value]
+    if isinstance(value, list | tuple):
+        return list(value)
+    return [value]
 
 
 def _is_auto(value: Any) -> bool:
@@ -88,7 +90,9 @@ def _law_name(choice: Any, role: str, problem: Problem) -> str:
 
 def _marks_name(choice: Any, problem: Problem) -> str:
     fertility = families(problem, "weibull", "exponential", choice, None).specification.fertility
-    return "none" if fertility is None else fertility.family_name.lower()
+    if fertility is None:
+        return "none"
+    return fertility.family_name.lower()
 
 
 def _trend_name(choice: Any, problem: Problem) -> str:
@@ -106,7 +110,8 @@ def _trend_name(choice: Any, problem: Problem) -> str:
 def _daily_cycle(problem: Problem) -> Trend | None:
     "A daily cycle, if the events have a unit of time and could show one."
     try:
-        day, cycle = problem.series[0].length_of("1 day"), Trend(period="1 day")
+        day = problem.series[0].length_of("1 day")
+        cycle = Trend(period="1 day")
         days = sum(events.duration for events in problem.series) / day
         if days < DAILY_CYCLE_FROM[0] or problem.n < DAILY_CYCLE_FROM[1] * days:
             return None
@@ -140,8 +145,12 @@ def read_options(
         "offspring": OFFSPRING if _is_auto(offspring) else _listed(offspring, "offspring"),
     }
     options = {role: _by_name([_law_name(x, role, problem) for x in given], given) for role, given in laws.items()}
-    trends, useful = _trends(trend, problem), ["exponential"] * bool(len(marks) and np.ptp(marks))
-    fertilities = [*useful, "none"] if _is_auto(fertility) else _listed(fertility, "fertility")
+    trends = _trends(trend, problem)
+    useful = ["exponential"] * bool(len(marks) and np.ptp(marks))
+    if _is_auto(fertility):
+        fertilities = [*useful, "none"]
+    else:
+        fertilities = _listed(fertility, "fertility")
     return options | {
         "trend": _by_name([_trend_name(x, problem) for x in trends], trends),
         "marks": _by_name([_marks_name(x, problem) for x in fertilities], fertilities),
@@ -160,7 +169,8 @@ def _resembling(new: Law, old: Law) -> Law:
 
 def warm_start(near: Fit, part: str, option: Any) -> AnyModel | None:
     "The model of `near` with `option` for one of its parts, or None if it would be a poor start."
-    streams, problem = near.model.streams, near.problems[0]
+    streams = near.model.streams
+    problem = near.problems[0]
     level = any(code_of(note) in ("boundary", "singular") and "fertility" in note for note in near.warnings)
     if level or near.codes & _POOR_STARTS or not isinstance(streams[0].immigration, Law):
         return None
@@ -218,11 +228,9 @@ class Search:
             return CandidateFit(
                 None, reason=str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             )
-        return (
-            CandidateFit(fit, criterion)
-            if math.isfinite(criterion)
-            else CandidateFit(None, reason="The likelihood is not finite.")
-        )
+        if math.isfinite(criterion):
+            return CandidateFit(fit, criterion)
+        return CandidateFit(None, reason="The likelihood is not finite.")
 
     def _start(self, candidate: Candidate, near: Candidate | None) -> AnyModel | None:
         if near is None or (fit := self.trials[near].fit) is None:
@@ -237,7 +245,8 @@ class Search:
 
     def _improve(self, candidate: Candidate, near: Candidate | None) -> CandidateFit:
         self.starts.add((candidate, near))
-        start, found = self._start(candidate, near), [self.trials[candidate]] if candidate in self.trials else []
+        start = self._start(candidate, near)
+        found = [self.trials[candidate]] if candidate in self.trials else []
         found += [] if start is None else [self.attempt(candidate, start)]
         if candidate not in self.trials and not any(trial.fit and trial.fit.converged for trial in found):
             found.append(self.attempt(candidate, None))
@@ -265,7 +274,8 @@ def _childless(search: Search, candidate: Candidate) -> bool:
 
 def _step(search: Search, part: str) -> None:
     "Try the other options for one part of the leader. Any that beats it in a different way is a start for the rest."
-    leader, trials = search.leader, search.trials
+    leader = search.leader
+    trials = search.trials
     line = [leader._replace(**{part: name}) for name in search.options[part]]
     known = [x for x in line if x in trials and _differ(trials[x], trials[leader])]
     search.fit([(x, leader) for x in known] + [(x, search.nearest(x)) for x in line if x not in trials], again=True)
@@ -285,7 +295,8 @@ def _descend(search: Search) -> None:
 
 def _cross(search: Search) -> None:
     "Fit each offspring law with the first trend, each trend with the first law, and the pairs that may beat those."
-    first, laws = search.first, search.options["offspring"]
+    first = search.first
+    laws = search.options["offspring"]
     trends = [first._replace(trend=name) for name in search.options["trend"]]
     search.fit((x, None) for x in dict.fromkeys([*trends, *(first._replace(offspring=name) for name in laws)]))
     if first.offspring == "Exponential" and search.trials[first].fit:
@@ -297,7 +308,8 @@ def _cross(search: Search) -> None:
 def run_search(search: Search) -> None:
     "Search the options. `PEAKED_OFFSPRING` joins the default ones at the end, if there are children and it is cheap."
     _cross(search)
-    first, options = search.first, search.options
+    first = search.first
+    options = search.options
     if not any(trial.fit for trial in search.trials.values()):  # too few events, perhaps, for all but the simplest
         pairs = product(options["immigration"], options["marks"])
         search.fit((first._replace(immigration=law, marks=marks), None) for law, marks in pairs)

@@ -37,15 +37,19 @@ def _interval(fit: Fit) -> tuple[float, float]:
     "The 95% limits of the branching ratio, or of the spectral radius."
     if "branching_ratio" in fit.params:
         return fit.conf_int()["branching_ratio"]
-    radius, spread = fit.model.spectral_radius, special.ndtri(0.975) * radius_error(fit)
+    radius = fit.model.spectral_radius
+    spread = special.ndtri(0.975) * radius_error(fit)
     return float(np.maximum(radius - spread, 0)), radius + spread
 
 
 def _late_children(fit: Fit, error: float) -> tuple[float, str]:
     "The ratio with the children that come later than the window's length, and a remark if they exceed `error`."
-    length, factors, remark = max(events.duration for events in fit.series), [], ""
+    length = max(events.duration for events in fit.series)
+    factors = []
+    remark = ""
     for stream in fit.model.streams:
-        law, ratio = stream.offspring, stream.branching_ratio
+        law = stream.offspring
+        ratio = stream.branching_ratio
         if not isinstance(law, OmoriUtsu) or law.truncated or not ratio:
             factors.append(1.0)
             if ratio * float(law.sf(length)) > error:
@@ -97,14 +101,16 @@ SHORTLIST = 3  # of the best candidates on the jittered times; each costs a stoc
 
 def _shortlist(search: Search) -> list[Candidate]:
     fitted = sorted((x for x, trial in search.trials.items() if trial.fit), key=lambda x: search.trials[x].criterion)
-    leader, plain = fitted[0], [*search.first._asdict().items(), ("immigration", "Poisson")]
+    leader = fitted[0]
+    plain = [*search.first._asdict().items(), ("immigration", "Poisson")]
     simpler = [leader._replace(**{part: name}) for part, name in plain]
     return [x for x in fitted if x in fitted[:SHORTLIST] or x in simpler]
 
 
 def _rank_rounded(search: Search, seed: Any) -> tuple[dict[Candidate, CandidateFit], dict[Candidate, float]]:
     "The shortlist, fitted to the rounded times; and the Monte Carlo error of each criterion."
-    shortlist, trials = _shortlist(search), {}
+    shortlist = _shortlist(search)
+    trials = {}
     *seeds, last = spawn_generators(seed, len(shortlist) + 1)
     jobs = [
         (x, getattr(search.trials[x].fit, "model", None), "auto", rng) for x, rng in zip(shortlist, seeds, strict=True)
@@ -171,15 +177,20 @@ class Selection:
     def table(self) -> "pd.DataFrame":
         import pandas as pd
 
-        trials, errors = self._ranked | self._screened, self._errors or {}
-        first, rows = next(iter(trials)), {}
+        trials = self._ranked | self._screened
+        errors = self._errors or {}
+        first = next(iter(trials))
+        rows = {}
         estimates = []
         with progress_bar("Checking", len(trials), "candidates", self._progress) as bar:
             for found in in_threads(_estimates, list(trials.values())):
                 estimates.append(found)
                 bar.update()
         for (candidate, trial), found in zip(trials.items(), estimates, strict=True):
-            times = "jittered" if candidate in self._screened else "exact" if self._errors is None else "rounded"
+            if candidate in self._screened:
+                times = "jittered"
+            else:
+                times = "exact" if self._errors is None else "rounded"
             row = candidate._asdict() | {"close": False, "rejected": False, "times": times} | found
             if trial.fit and candidate in self._ranked:
                 delta = trial.criterion - trials[first].criterion
@@ -216,13 +227,20 @@ def _number(value: float, form: str = ".3f") -> str:
 
 def _ratio_facts(selection: Selection) -> dict[str, str]:
     table = selection.table
-    best, close, name = (
-        table.iloc[0],
-        table[table["close"]],
-        "Ratio" if "branching_ratio" in selection.best.params else "Radius",
-    )
-    limits = "no interval" if math.isnan(best["high"]) else f"95% from {best['low']:.3f} to {best['high']:.3f}"
-    ratio = "none that means anything" if math.isnan(best["ratio"]) else f"{best['ratio']:.3f} ({limits})"
+    best = table.iloc[0]
+    close = table[table["close"]]
+    if "branching_ratio" in selection.best.params:
+        name = "Ratio"
+    else:
+        name = "Radius"
+    if math.isnan(best["high"]):
+        limits = "no interval"
+    else:
+        limits = f"95% from {best['low']:.3f} to {best['high']:.3f}"
+    if math.isnan(best["ratio"]):
+        ratio = "none that means anything"
+    else:
+        ratio = f"{best['ratio']:.3f} ({limits})"
     low, high = map(_number, selection.ratio_range)
     span = f"{low} to {high} over the {len(close)} candidates that the data do not tell apart (*)"
     if close["high"].notna().any():
@@ -258,13 +276,17 @@ def varying_parts(table: "pd.DataFrame") -> list[str]:
 
 def _candidate_lines(table: "pd.DataFrame") -> tuple[list[list[str]], list[str]]:
     "The rows of the summary, and the notes that they point to."
-    parts, numbers = varying_parts(table), {"ratio": "ratio", "low": "95% from", "high": "to"}
+    parts = varying_parts(table)
+    numbers = {"ratio": "ratio", "low": "95% from", "high": "to"}
     numbers |= {"whole_tail": "whole tail"} if (table["whole_tail"] > table["ratio"] + 0.005).any() else {}
     notes = {note: k for k, note in enumerate(dict.fromkeys(filter(None, table["note"])), 1)}
     lines = [["", *parts, "delta", *numbers.values(), "checks", ""]]
     for _, row in table.iterrows():
         delta = _number(row["delta"], ".1f") + (f" ± {row['delta_error']:.1f}" if row["delta_error"] > 0 else "")
-        checks = "-" if math.isnan(row["p_value"]) else ("passed", "rejected")[int(row["rejected"])]
+        if math.isnan(row["p_value"]):
+            checks = "-"
+        else:
+            checks = ("passed", "rejected")[int(row["rejected"])]
         lines.append(
             ["*" * row["close"], *row[parts], "jittered" if row["times"] == "jittered" else delta]
             + [*map(_number, row[list(numbers)]), checks, f"[{notes[row['note']]}]" if row["note"] else ""]
@@ -273,8 +295,11 @@ def _candidate_lines(table: "pd.DataFrame") -> tuple[list[list[str]], list[str]]
 
 
 def _summarise(selection: Selection) -> Summary:
-    table, best = selection.table, selection.best
-    source, (lines, notes), verdict = best.series[0].source, _candidate_lines(table), _verdict(table)
+    table = selection.table
+    best = selection.best
+    source = best.series[0].source
+    lines, notes = _candidate_lines(table)
+    verdict = _verdict(table)
     facts = {"Source": source} if source else {}
     facts |= {"Data": f"{counted(best.n, 'event')}; {counted(len(table), 'candidate')} tried", "Best": table.index[0]}
     facts |= _ratio_facts(selection) | {"Checks": best.checks.describe()}
@@ -340,14 +365,17 @@ def select(
     >>> selection.table[["offspring", "trend"]].iloc[0].tolist()
     ['Exponential', 'none']
     """
-    series, (rng,) = as_realisations(events), spawn_generators(seed, 1)
+    series = as_realisations(events)
+    (rng,) = spawn_generators(seed, 1)
     check_choice(rounding, "rounding", ["auto", "ignore"])
     with progress_bar("Selecting", unit="candidates", show=progress) as bar:
         options = read_options(series, immigration, offspring, trend, fertility)
         run_search(
             search := Search(series, options, bar, default_laws=isinstance(offspring, str) and offspring == "auto")
         )
-        trials, errors, leader = search.trials, None, search.trials[search.leader].fit
+        trials = search.trials
+        errors = None
+        leader = search.trials[search.leader].fit
         if rounding == "auto" and leader and rounding_matters(leader.model, leader.series):
             trials, errors = _rank_rounded(search, rng)
     ranked = dict(sorted(trials.items(), key=lambda item: item[1].criterion))

@@ -54,7 +54,8 @@ class Filtered(NamedTuple):
 
     def log_sum(self, at: Array, stop: Indices, density: bool = False) -> Array:
         "log Σ exp(u) S(at - t) over events before `stop` (1 or more), or with g for S; up to a constant."
-        terms, floor = self.terms if density else survival_terms(self.law), self.floor[stop - 1]
+        terms = self.terms if density else survival_terms(self.law)
+        floor = self.floor[stop - 1]
         if (
             self.terms.formula.log_concave and not self.boxes
         ):  # the window holds all that matters, and there is no running bound
@@ -74,7 +75,8 @@ def filtered(
     starts: Indices | None = None,
 ) -> Filtered:
     "Run the forward pass over at least one event, and join its pieces. The options are those of `forward`."
-    result, n = forward(law, times, end, log_phi, 1.0, tolerance, None, True, windows, drift, starts), len(times)
+    result = forward(law, times, end, log_phi, 1.0, tolerance, None, True, windows, drift, starts)
+    n = len(times)
     floor = np.maximum.accumulate(np.where(log_phi < LOG_ZERO, np.arange(n), 0))
     common = (
         floor,
@@ -86,9 +88,12 @@ def filtered(
     )
     if result.boxes:
         return Filtered(law, result.boxes.past(), np.append(0, floor[:-1]), *common, result.boxes)
-    past, first = WeightedEvents(read_only(times), np.empty(n), np.empty(n), np.empty(n)), np.empty(n, np.int64)
+    past = WeightedEvents(read_only(times), np.empty(n), np.empty(n), np.empty(n))
+    first = np.empty(n, np.int64)
     for offset, seam, run in result.kept:
-        skip, whole, rest = RUN_UP if offset else 0, 0.0, 0.0
+        skip = RUN_UP if offset else 0
+        whole = 0.0
+        rest = 0.0
         if offset:
             whole = past.whole[offset + skip + seam] - run.past.whole[skip + seam]
             rest = past.relative[offset + skip + seam] - run.past.relative[skip + seam]
@@ -113,11 +118,15 @@ def _hand_back(
     source, target, bins = flow
     for i in range(row, stop, -1):
         if source[i] > 0 and first[i] < i:
-            table, width = tables[min(row - i, len(tables) - 1)], i - first[i]
+            table = tables[min(row - i, len(tables) - 1)]
+            width = i - first[i]
             start, _, _, mass = weigh(formula, table, past.times[i], past, (first[i], i, width), work)
             if start < 0:
                 return i, width
-            share, terms, targets, times = source[i] / mass, work[1], target[start:i], past.times[start:i]
+            share = source[i] / mass
+            terms = work[1]
+            targets = target[start:i]
+            times = past.times[start:i]
             for k in range(width if mass > 0 else 0):
                 targets[k] += share * terms[k]
                 add_lag(bins, past.times[i] - times[k], share * terms[k])
@@ -127,7 +136,8 @@ def _hand_back(
 def _hand_back_rows(
     terms: Terms, past: WeightedEvents, first: Indices, flow: tuple[Array, Array, LagBins], start: int, stop: int
 ) -> None:
-    work, rows = terms.workspace(len(first)), range(stop - 1, start - 1, -1)
+    work = terms.workspace(len(first))
+    rows = range(stop - 1, start - 1, -1)
     terms.run_rows(
         lambda *block: _hand_back(terms.formula, past, first, flow, work, *block), past.times, past.times, None, rows
     )
@@ -163,7 +173,8 @@ def parent_lags(
 
 # %% ../../nbs/2_likelihood/15_backward.ipynb #43976bce
 def _backward_in_segments(state: Filtered, cuts: list[tuple[int, int]]) -> tuple[Array, LagBins] | None:
-    n, empty = len(state.first), LagBins.for_series(state.past.times)
+    n = len(state.first)
+    empty = LagBins.for_series(state.past.times)
 
     def run(cut: tuple[int, int]) -> tuple[Array, Array, LagBins]:
         (start, stop), flow = cut, np.zeros(n)  # memory is claimed only where it is touched
@@ -177,12 +188,16 @@ def _backward_in_segments(state: Filtered, cuts: list[tuple[int, int]]) -> tuple
         _hand_back_rows(state.terms, state.past, state.first, (flow, flow, bins), start, stop)
         return flow, received, bins
 
-    immigrant, moments, expected = np.empty(n), np.zeros_like(empty.moments), np.empty(0)
+    immigrant = np.empty(n)
+    moments = np.zeros_like(empty.moments)
+    expected = np.empty(0)
     for (start, stop), (flow, received, bins) in zip(cuts, in_threads(run, cuts), strict=True):
         handed = flow[max(start - RUN_UP, 0) : start]
         if start and not (np.abs(handed - expected).max() < 1e-11 and abs(handed.sum() - 1) < 1e-9):
             return None
-        immigrant[start:stop], moments, expected = flow[start:stop], moments + bins.moments, received
+        immigrant[start:stop] = flow[start:stop]
+        moments = moments + bins.moments
+        expected = received
     return immigrant, empty._replace(moments=moments)
 
 
@@ -225,12 +240,14 @@ def _differentiate_rows(
     immigrant, gradient, in_times, stretch = state
     for i in range(row, stop, -1):
         if immigrant[i] > 0 and first[i] < i:
-            table, width = tables[min(row - i, len(tables) - 1)], i - first[i]
+            table = tables[min(row - i, len(tables) - 1)]
+            width = i - first[i]
             start, _, _, mass = weigh(formula, table, past.times[i], past, (first[i], i, width), work)
             if start < 0:
                 return i, width
             if mass > 0:
-                share, terms = immigrant[i] / mass, work[1, :width]
+                share = immigrant[i] / mass
+                terms = work[1, :width]
                 for q in range(formula.scores):
                     gradient[q] += share * dot((terms, work[SCORES + q]), ())
                 for k in range(width):

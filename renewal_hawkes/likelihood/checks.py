@@ -38,16 +38,20 @@ def lag_count(count: int) -> int:
 
 
 def _autocorrelations(uniforms: Array) -> Array:
-    centred, lags = uniforms - uniforms.mean(), range(1, lag_count(len(uniforms)) + 1)
+    centred = uniforms - uniforms.mean()
+    lags = range(1, lag_count(len(uniforms)) + 1)
     products = np.array([np.sum(centred[k:] * centred[:-k]) for k in lags])
-    return products / np.sum(centred**2) if np.ptp(uniforms) else np.ones(len(lags))
+    if np.ptp(uniforms):
+        return products / np.sum(centred**2)
+    return np.ones(len(lags))
 
 
 def statistics(uniforms: Array) -> tuple[float, float]:
     "The Kolmogorov-Smirnov and the Ljung-Box statistic."
     if (n := len(uniforms)) < 3:
         raise InputError(f"A test of fit needs at least 3 residuals, but the events give {n}. Use a longer series.")
-    above, correlations = np.arange(1, n + 1) / n - np.sort(uniforms), _autocorrelations(uniforms)
+    above = np.arange(1, n + 1) / n - np.sort(uniforms)
+    correlations = _autocorrelations(uniforms)
     dependence = n * (n + 2) * np.sum(correlations**2 / (n - 1 - np.arange(len(correlations))))
     return float(max(above.max(), 1 / n - above.min())), float(dependence)
 
@@ -60,7 +64,8 @@ def _p_values(distance: float, dependence: float, n: int) -> tuple[float, float]
 
 # %% ../../nbs/2_likelihood/45_checks.ipynb #9991d668
 def _cut_p_values(waits: Array, cuts: Any) -> Array:
-    n, totals = len(waits), np.cumsum(waits)
+    n = len(waits)
+    totals = np.cumsum(waits)
     shares = totals[cuts - 1] / totals[-1]
     return 2 * np.minimum(special.betainc(cuts, n - cuts, shares), special.betainc(n - cuts, cuts, 1 - shares))
 
@@ -70,12 +75,15 @@ def change_p_value(waits: Array) -> float:
     reach = math.log(len(waits) / SHORTEST_SIDE - 1)
     odds = np.linspace(-reach, reach, int(2 * reach / CUT_SPACING) + 1)
     cuts = np.unique(np.rint(len(waits) * special.expit(odds)).astype(int))
-    return min(len(cuts) * float(_cut_p_values(waits, cuts).min()), 1.0) if waits.any() else 1.0
+    if waits.any():
+        return min(len(cuts) * float(_cut_p_values(waits, cuts).min()), 1.0)
+    return 1.0
 
 
 def likeliest_cut(waits: Array) -> int:
     "The likeliest number of exponential `waits` before a change in their mean."
-    n, totals = len(waits), np.cumsum(waits)
+    n = len(waits)
+    totals = np.cumsum(waits)
     k = np.arange(SHORTEST_SIDE, n - SHORTEST_SIDE + 1)
     shares = np.clip(totals[k - 1] / totals[-1], 1e-300, 1 - 1e-16)
     return int(k[np.argmax(k * np.log(k / shares) + (n - k) * np.log((n - k) / (1 - shares)))])
@@ -92,27 +100,32 @@ class RateBreak:
     unit: str | None
 
     def describe(self) -> str:
-        verb, per = "falls" if self.after < self.before else "rises", self.unit or "unit of time"
+        verb = "falls" if self.after < self.before else "rises"
+        per = self.unit or "unit of time"
         return f"the rate {verb} from {self.before:.3g} to {self.after:.3g} events per {per} around {self.date}"
 
 
 def moment_text(events: Events, time: float) -> str:
     "A time in the window on the user's scale, to about a thousandth of the window."
-    date, clock = events.clock(time), events.timebase
+    date = events.clock(time)
+    clock = events.timebase
     if clock.kind == "date":
         days = events.duration * clock.scale / 86400
         return str(np.datetime_as_string(date, "D" if days > 1000 else "s")) + " UTC" * bool(clock.zone)
-    digits, seconds = max(3 - math.floor(math.log10(events.duration * clock.scale)), 0), clock.kind == "duration"
+    digits = max(3 - math.floor(math.log10(events.duration * clock.scale)), 0)
+    seconds = clock.kind == "duration"
     return f"time {date / np.timedelta64(1, 's') if seconds else date:.{digits}f}" + " s" * seconds
 
 # %% ../../nbs/2_likelihood/45_checks.ipynb #4fd0d27e
 def _visible_break(stream: Stream, events: Events, waits: Array) -> RateBreak | None:
     "The break in a stream with these integrated `waits`, if its raw rate shows one."
-    times, start = events.times[stream.explained_in(events)][-len(waits) :], events.fit_from or 0.0
+    times = events.times[stream.explained_in(events)][-len(waits) :]
+    start = events.fit_from or 0.0
     count = likeliest_cut(np.diff(times, prepend=start))
     count = count if _cut_p_values(waits, count) <= CHECK_LEVEL else likeliest_cut(waits)
     time = float(times[count - 1])
-    before, after = count / (time - start), (len(waits) - count) / (events.duration - time)
+    before = count / (time - start)
+    after = (len(waits) - count) / (events.duration - time)
     if max(before / after, after / before) < VISIBLE_FACTOR:
         return None
     return RateBreak(time, moment_text(events, time), before, after, events.unit)
@@ -139,7 +152,9 @@ class StreamChecks:
 
 def p_text(p_value: float) -> str:
     "A p-value for a sentence. Far in the tail its digits mean nothing."
-    return "p < 1e-15" if p_value < 1e-15 else f"p = {p_value:.2g}"
+    if p_value < 1e-15:
+        return "p < 1e-15"
+    return f"p = {p_value:.2g}"
 
 
 _FAULTS = {"KS": "are not uniform", "Ljung-Box": "are correlated", "change point": "change with time"}
@@ -150,7 +165,9 @@ def _listed(items: list[str], word: str) -> str:
 
 
 def _of_type(part: StreamChecks) -> str:
-    return "" if part.type is None else f" of type {part.type!r}"
+    if part.type is None:
+        return ""
+    return f" of type {part.type!r}"
 
 # %% ../../nbs/2_likelihood/45_checks.ipynb #f006d41c
 @dataclass(frozen=True, repr=False)
@@ -188,7 +205,9 @@ class Checks:
     def p_value(self) -> float:
         "The least p-value times the number of tests, at most 1 (Bonferroni); nan if there are too few events for any."
         each = [p for part in self.streams for p in part.p_values.values()]
-        return min(len(each) * min(each), 1.0) if each else math.nan
+        if each:
+            return min(len(each) * min(each), 1.0)
+        return math.nan
 
     @property
     def rejected(self) -> bool:
@@ -286,8 +305,10 @@ def _check_stream(stream: Stream, series: list[Events]) -> StreamChecks | None:
     waits = joined_waits(stream, series)
     if (n := len(waits)) < FEWEST_RESIDUALS:
         return None
-    uniforms, change = -np.expm1(-waits), change_p_value(waits)
-    (distance, dependence), largest = statistics(uniforms), float(max(_autocorrelations(uniforms), key=abs))
+    uniforms = -np.expm1(-waits)
+    change = change_p_value(waits)
+    distance, dependence = statistics(uniforms)
+    largest = float(max(_autocorrelations(uniforms), key=abs))
     shape, order = _p_values(distance, dependence, n)
     found = _visible_break(stream, series[0], waits) if change <= CHECK_LEVEL and len(series) == 1 else None
     return StreamChecks(stream.label, n, distance, shape, dependence, order, largest, change, found)
@@ -295,7 +316,8 @@ def _check_stream(stream: Stream, series: list[Events]) -> StreamChecks | None:
 
 def residual_checks(model: Any, series: Any = None, level: float = CHECK_LEVEL) -> Checks:
     "Test the residuals of the scored events of each type, at this `level` overall. A `Fit` supplies its own events."
-    (model, series), level = model_and_series(model, series), check_level(level)
+    model, series = model_and_series(model, series)
+    level = check_level(level)
     found = {stream.label: _check_stream(stream, series) for stream in model.streams}
     unused = getattr(series[0], "unused_magnitudes", None)
     if series[0].marks is not None:

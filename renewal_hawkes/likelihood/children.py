@@ -104,7 +104,10 @@ class Children:
     def _rates(self, sums: KernelSums, gradient: bool) -> Excitation:
         model = self.model
         if self.has_scores and not model.branching_ratio:
-            count = model.spans["ratios"].start - model.spans["offspring"].start if gradient else 0
+            if gradient:
+                count = model.spans["ratios"].start - model.spans["offspring"].start
+            else:
+                count = 0
             return Excitation(np.full(len(self.data), -math.inf), np.zeros((count, len(self.data))))
         if self.has_scores and gradient and model.fertility is not None:
             return with_fertility_scores(sums, model.fertility, self.tolerance, self.memory)
@@ -119,7 +122,9 @@ class Children:
 
     @cached_property
     def log_phi(self) -> Array:
-        return self.by_source[0] if len(self.sums) == 1 else np.logaddexp.reduce(self.by_source)
+        if len(self.sums) == 1:
+            return self.by_source[0]
+        return np.logaddexp.reduce(self.by_source)
 
     def shared_out(self, child: Array) -> list[Array]:
         "The weights `child` of the explained events, split among the sources and laid over all the events."

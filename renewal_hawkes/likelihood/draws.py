@@ -35,16 +35,25 @@ def _draw_rows(
     for i in range(row, stop):
         if pointers[i] == pointers[i + 1]:
             continue
-        table, width, running = tables[min(i - row, len(tables) - 1)], i - first[i], work[1]
+        table = tables[min(i - row, len(tables) - 1)]
+        width = i - first[i]
+        running = work[1]
         if weigh(formula, table, past.times[i], past, (first[i], i, width), work)[0] < 0:
             return i, width
         for k in range(1, width):
             running[k] += running[k - 1]
         for draw in range(pointers[i], pointers[i + 1]):
-            low, high, target = 0, width - 1, uniforms[draw] * running[width - 1]
+            low = 0
+            high = width - 1
+            target = uniforms[draw] * running[width - 1]
             while low < high:
                 middle = (low + high) // 2
-                low, high = (middle + 1, high) if running[middle] <= target else (low, middle)
+                if running[middle] <= target:
+                    low = middle + 1
+                    high = high
+                else:
+                    low = low
+                    high = middle
             drawn[draw] = first[i] + low
     while stop < len(first) and pointers[stop] == pointers[stop + 1]:
         stop += 1  # no table need be made for these rows
@@ -53,9 +62,11 @@ def _draw_rows(
 # %% ../../nbs/2_likelihood/50_draws.ipynb #8fe6c2b9
 def draw_earlier(law: Law, past: WeightedEvents, first: Indices, later: Indices, rng: np.random.Generator) -> Indices:
     "For each i in the sorted `later`, an event from `first[i]` to before i, in proportion to weight times density."
-    n, drawn = len(first), np.empty(len(later), np.int64)
+    n = len(first)
+    drawn = np.empty(len(later), np.int64)
     if len(later):
-        terms, past = density_terms(law, past.times[-1] - past.times[0]), past._replace(times=read_only(past.times))
+        terms = density_terms(law, past.times[-1] - past.times[0])
+        past = past._replace(times=read_only(past.times))
         draws = first, np.searchsorted(later, np.arange(n + 1)), rng.random(len(later)), drawn
         step = partial(_draw_rows, terms.formula, past, draws, terms.workspace(n))
         terms.run_rows(step, past.times, past.times, None, range(int(later[0]), n))
@@ -80,14 +91,19 @@ def _walk_back(
 ) -> tuple[int, int]:
     first, log_sums, uniforms, immigrant = walk
     for i in range(row, stop, -1):
-        largest, count, total = -1.0, 4, 0.0
+        largest = -1.0
+        count = 4
+        total = 0.0
         for draw in range(immigrant.shape[1]):
             largest = max(largest, uniforms[i, draw] if immigrant[i, draw] else -1.0)
         while total <= largest:
-            count, table = min(2 * count, i - first[i]), tables[min(row - i, len(tables) - 1)]
+            count = min(2 * count, i - first[i])
+            table = tables[min(row - i, len(tables) - 1)]
             if count > table.shape[1]:
                 return i, count
-            start, running, total = i - count, work[1], 0.0
+            start = i - count
+            running = work[1]
+            total = 0.0
             fill(formula, table, past.times[i], past.times[start:i], work)
             _shares((past.whole[start:i], past.whole[i - 1], past.relative[start:], work[0], log_sums[i]), (running,))
             for k in range(count - 1, -1, -1):
@@ -96,19 +112,28 @@ def _walk_back(
                 break
         for draw in range(immigrant.shape[1] if largest >= 0 else 0):
             if immigrant[i, draw]:
-                low, high, target = 0, count - 1, min(uniforms[i, draw], total * (1 - 1e-15))
+                low = 0
+                high = count - 1
+                target = min(uniforms[i, draw], total * (1 - 1e-15))
                 while low < high:
                     middle = (low + high + 1) // 2
-                    low, high = (middle, high) if work[1, middle] > target else (low, middle - 1)
+                    if work[1, middle] > target:
+                        low = middle
+                        high = high
+                    else:
+                        low = low
+                        high = middle - 1
                 immigrant[i - count + low, draw] = True
     return stop, max(width // 2, 16)
 
 # %% ../../nbs/2_likelihood/50_draws.ipynb #d25b2343
 def draw_immigrants(state: Filtered, size: int, rng: np.random.Generator) -> Mask:
     "`size` draws of the immigrant vector given all the data, one in each row."
-    n, past = len(state.first), state.past
+    n = len(state.first)
+    past = state.past
     log_phi = np.where(state.log_phi < LOG_ZERO, LOG_ZERO if state.boxes else 0, state.log_phi)
-    immigrant, log_sums = np.zeros((n, size), bool), (np.diff(past.whole, prepend=0) + log_phi) + past.relative
+    immigrant = np.zeros((n, size), bool)
+    log_sums = (np.diff(past.whole, prepend=0) + log_phi) + past.relative
     immigrant[n - len(state.last) + rng.choice(len(state.last), size, p=state.last), np.arange(size)] = True
     walk = state.first, log_sums, rng.random((n, size)), immigrant
     step = partial(_walk_back, state.terms.formula, past, walk, state.terms.workspace(n))

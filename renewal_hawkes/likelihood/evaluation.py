@@ -63,12 +63,15 @@ def evaluate(model: Stream, data: list[Data], gradient: bool = False, tolerance:
 # %% ../../nbs/2_likelihood/20_evaluation.ipynb #30fc2920
 def slowness(model: Stream, series: list[Events], budget: float = 1e9) -> str | None:
     "A warning if windows are long and one evaluation will sum more than `budget` pairs. A billion take seconds."
-    events, n = max(series, key=len), sum(map(len, series))
+    events = max(series, key=len)
+    n = sum(map(len, series))
     if n * len(events) < 2 * budget or len(events) < 8000:
         return None
     widths = [evaluate(model, batches([excerpt(events, 0, size)])).pairs / size for size in (1500, 3000)]
     width = widths[1] * (len(events) / 3000 if widths[1] > 1.7 * max(widths[0], 400) else 1)
-    return slow_message(n, width) if width > 700 and width * n > budget else None
+    if width > 700 and width * n > budget:
+        return slow_message(n, width)
+    return None
 
 
 def slow_message(n: int, width: float) -> str:

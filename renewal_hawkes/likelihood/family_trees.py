@@ -76,5 +76,6 @@ def sample_parents(
     >>> rh.sample_parents(model, events, size=3, seed=0).shape
     (3, 100)
     """
-    (model, events), rng = model_and_events(model, events), random_generator(seed)
+    model, events = model_and_events(model, events)
+    rng = random_generator(seed)
     return draw_trees(model, events, check_count(size, "size", at_most=MAX_DRAWN // (len(events) + 1) + 1), rng)

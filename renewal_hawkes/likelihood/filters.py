@@ -132,7 +132,9 @@ class _Smoother:
     def weights(self) -> ImmigrantWeights:
         "The E step for the scored part."
         whole = self.whole_weights()
-        return whole.less(self.earlier.whole_weights(), self.data.in_history) if self.data.has_history else whole
+        if self.data.has_history:
+            return whole.less(self.earlier.whole_weights(), self.data.in_history)
+        return whole
 
     def probabilities(self) -> Array:
         "For each event, the probability of being an immigrant given all the data."

@@ -42,7 +42,9 @@ class PassExcitation(NamedTuple):
 
     def slope_count(self, terms: Terms) -> int:
         "How many derivatives travel with the pass."
-        return terms.formula.scores + len(self.score) + 1 if self.score.shape[1] else 0
+        if self.score.shape[1]:
+            return terms.formula.scores + len(self.score) + 1
+        return 0
 
 # %% ../../nbs/2_likelihood/10_forward.ipynb #f73c249d
 @kernel
@@ -57,7 +59,9 @@ def _advance(
     stop: int,
     width: int,
 ) -> tuple[int, int]:
-    past, slopes, count = run.past, run.slopes, formula.scores
+    past = run.past
+    slopes = run.slopes
+    count = formula.scores
     for i in range(row, stop):
         if run.first[i] == i:  # another series opens here
             floor[0] = i
@@ -69,7 +73,8 @@ def _advance(
         log_phi = phi.log[phi.offset + i] + phi.log_ratio
         barrier = log_phi < LOG_ZERO
         if barrier:
-            floor[0], log_phi = i, 0.0
+            floor[0] = i
+            log_phi = 0.0
         relative = top = bound = log_sum - log_phi
         if not (barrier or formula.log_concave):
             older = past.bound[i - 1] - formula.decay * (past.times[i] - past.times[i - 1])
@@ -77,9 +82,12 @@ def _advance(
             bound = top + (fast_exp(-abs(relative - older)) if relative > -math.inf else 0.0)
         past.whole[i] = past.whole[i - 1] + (np.rint(top) if top > -math.inf else 0.0)  # need not wait for the exp
         step = past.whole[i] - past.whole[i - 1]
-        past.relative[i], past.bound[i] = log_sum - (log_phi + step), bound - step
-        run.level[i], run.first[i] = run.level[i - 1] + (log_phi + step), first
-        terms, share = work[1, : i - first], 1 / mass if mass > 0 else 0.0
+        past.relative[i] = log_sum - (log_phi + step)
+        past.bound[i] = bound - step
+        run.level[i] = run.level[i - 1] + (log_phi + step)
+        run.first[i] = first
+        terms = work[1, : i - first]
+        share = 1 / mass if mass > 0 else 0.0
         for q in range(len(slopes)):
             slopes[q, i] = dot((terms, slopes[q, first:]), ()) * share
             if q < count:
@@ -100,7 +108,10 @@ def run_forward(
 
     It gives up once the mean width of its windows passes `widest`.
     """
-    n, work, floor, pairs = len(times), terms.workspace(len(times)), np.zeros(1, np.int64), 0
+    n = len(times)
+    work = terms.workspace(len(times))
+    floor = np.zeros(1, np.int64)
+    pairs = 0
     state = np.zeros((4 + phi.slope_count(terms), n))
     run = Run(WeightedEvents(times, state[0], state[1], state[2]), state[3], np.zeros(n, np.int64), state[4:])
     if starts is not None:
@@ -136,7 +147,9 @@ def _seam(earlier: Run, later: Run) -> int | None:
         same = (np.abs(a.relative - b.relative + shift) < 1e-10) | (
             (a.relative == -math.inf) & (b.relative == -math.inf)
         )
-        return used.start + best if np.all(same & (a.bound - b.bound + shift < 0.5)) else None
+        if np.all(same & (a.bound - b.bound + shift < 0.5)):
+            return used.start + best
+        return None
 
 
 def _slope_of_phi(phi: PassExcitation, count: int, i: int) -> Array:
@@ -228,7 +241,10 @@ def _in_segments(
         part = phi._replace(offset=cut[0] - RUN_UP) if cut[0] else phi
         return *run_forward(terms, times[part.offset : cut[1]], part, span.starts, widest), part
 
-    log_z, gradient, pairs, kept = 0.0, np.zeros(size), 0, []
+    log_z = 0.0
+    gradient = np.zeros(size)
+    pairs = 0
+    kept = []
     previous: tuple[Run, PassExcitation] | None = None
     seam: int | None = None
     for segment in in_threads(work, cuts):
@@ -243,7 +259,8 @@ def _in_segments(
             ):
                 log_z += sign * float(side.level[i] + side.past.relative[i])
                 gradient += sign * _slope_of_a(side, its_phi, i)
-        previous, n = (run, part), len(run.level)
+        previous = (run, part)
+        n = len(run.level)
         pairs += n * (n - 1) // 2 - int(run.first.sum())
         if keep:
             kept.append((part.offset, seam or 0, run))
@@ -280,9 +297,15 @@ def with_excitation(
     run: Callable[[PassExcitation], Forward], log_excitation: Array, ratio: float, score: Array | None
 ) -> Forward:
     "The result of `run` on this excitation, with the derivatives of remote events left out if they do not matter."
-    score = np.empty((0, 0)) if score is None else np.ascontiguousarray(score)
+    if score is None:
+        score = np.empty((0, 0))
+    else:
+        score = np.ascontiguousarray(score)
     phi = PassExcitation(log_excitation, score, math.log(ratio) if ratio else -math.inf, 0)
-    remote = (log_excitation < _REMOTE) & (log_excitation > -math.inf) if score.size else np.zeros(0, bool)
+    if score.size:
+        remote = (log_excitation < _REMOTE) & (log_excitation > -math.inf)
+    else:
+        remote = np.zeros(0, bool)
     if remote.any():
         result = run(phi._replace(score=np.vstack([np.where(remote, 0.0, score), remote], dtype=np.float64)))
         if abs(result.gradient[-2]) < 1e-7:
@@ -334,4 +357,6 @@ def forward(
     with contextlib.suppress(_TooWideError):
         return by_windows(math.inf if windows or not ratio or starts is not None else break_even(terms, len(times)))
     state = multipole(law, times, end, log_excitation, math.log(ratio), tolerance, keep or score is not None, drift)
-    return _by_boxes(state, terms, end, log_excitation, score) if state else by_windows(math.inf)
+    if state:
+        return _by_boxes(state, terms, end, log_excitation, score)
+    return by_windows(math.inf)

@@ -145,12 +145,14 @@ def joined_residuals(model: Stream, series: list[Events]) -> Array:
 
 def triggered_counts(model: Stream, series: list[Events]) -> tuple[float, int]:
     "The expected number of children among the scored events of one stream, and the number of those events."
-    children, count = 0.0, 0
+    children = 0.0
+    count = 0
     for events in series:
         past = possible_immigrants(model, events)
         with np.errstate(all="ignore"):
             child = 1 - past.probabilities()[len(past.data.in_history) :]
-        children, count = children + float(child.sum()), count + len(child)
+        children = children + float(child.sum())
+        count = count + len(child)
     return children, count
 
 # %% ../../nbs/2_likelihood/40_intensities.ipynb #3b49b3a2
@@ -268,11 +270,10 @@ def intensity(
     import pandas as pd
 
     model, events = model_and_events(model, events)
-    at = (
-        _grid(model.streams[0], events)
-        if times is None
-        else np.atleast_1d(as_window_times(times, "times", events.timebase, events.unit))
-    )
+    if times is None:
+        at = _grid(model.streams[0], events)
+    else:
+        at = np.atleast_1d(as_window_times(times, "times", events.timebase, events.unit))
     if (outside := np.flatnonzero(~((at >= 0) & (at <= events.duration)))).size:
         raise InputError(
             f"times[{outside[0]}] is {at[outside[0]]}, outside the window from 0 to {events.duration}. Measure times "

@@ -63,7 +63,9 @@ class KernelSums:
         return self.kernel.given_marks(None if self.data.marks is None else self.data.marks[parent])
 
     def _weighted(self, values: Array, parent: Indices) -> Array:
-        return values if self.weights is None else values * self.weights[parent]
+        if self.weights is None:
+            return values
+        return values * self.weights[parent]
 
     def _reach(self, tolerance: float = TOLERANCE) -> float:
         "A lag beyond which every parent has less than `tolerance` squared of its children left."
@@ -163,7 +165,10 @@ class LawSums(KernelSums):
             return children_per_gap(self.kernel, self.times, self.weights, end)
         cut = len(self.data.in_history)  # an event with no children divides the gap in which scoring begins
         added = int(start not in self.times[cut : cut + 1])
-        weights = np.ones(len(self.times)) if self.weights is None else self.weights
+        if self.weights is None:
+            weights = np.ones(len(self.times))
+        else:
+            weights = self.weights
         times = np.insert(self.times, [cut] * added, start)
         each = children_per_gap(self.kernel, times, np.insert(weights, [cut] * added, 0), end)
         return np.append(np.zeros(cut + 1 - added), each[cut + 1 :])

@@ -23,7 +23,8 @@ from ..numerics.parameters import Array, Indices
 # %% ../../nbs/2_likelihood/52_parents.ipynb #ab41246d
 def oldest_at_most(times: Array, now: Array, lag: Array) -> Indices:
     "The first event with `now - time <= lag`, rounded as that difference is: a lag on a bin's edge keeps its bin."
-    first, last = np.searchsorted(times, now - lag), len(times) - 1
+    first = np.searchsorted(times, now - lag)
+    last = len(times) - 1
     first -= (first > 0) & (now - times[first - 1] <= lag)
     return first + ((first <= last) & (now - times[np.minimum(first, last)] > lag))
 
@@ -32,7 +33,8 @@ def _edges(law: Law, times: Array) -> Array | None:
     "Lags between which the density never rises, if that is known."
     if type(law) is Histogram:
         return law.edges
-    shortest, longest = np.diff(times).min(), times[-1] - times[0]
+    shortest = np.diff(times).min()
+    longest = times[-1] - times[0]
     if law.tail_bounds(longest).mode > 0:
         return None
     count = int(min(2.5 * (np.log(longest) - np.log(shortest)) + 2, 100))
@@ -43,7 +45,8 @@ def _pick(log_weights: Array, pointers: Indices, rows: Indices, rng: np.random.G
     "For each of `rows`, a position from `pointers[row]` to before `pointers[row + 1]`, drawn by weight."
     tops = np.maximum(np.maximum.reduceat(log_weights, pointers[:-1]), -np.finfo(float).max)
     running = np.append(0, np.cumsum(np.exp(log_weights - np.repeat(tops, np.diff(pointers)))))
-    low, high = running[pointers[rows]], running[pointers[rows + 1]]
+    low = running[pointers[rows]]
+    high = running[pointers[rows + 1]]
     target = np.minimum(low + (high - low) * rng.random(len(rows)), np.nextafter(high, 0))
     return np.clip(np.searchsorted(running, target, side="right") - 1, pointers[rows], pointers[rows + 1] - 1)
 
@@ -52,10 +55,15 @@ def _propose(law: Law, times: Array, running: Array, edges: Array, later: Indice
     "A parent for each of the sorted `later`, or -1 where 30 proposals failed. `running` sums the fertilities."
     index, row = np.unique(later, return_inverse=True)
     bounds = oldest_at_most(times, times[index], edges[:, None]).T
-    low, high, bins = bounds[:, 1:].ravel(), bounds[:, :-1].ravel(), len(edges) - 1
-    filled, roof = np.flatnonzero(high > low), np.full(len(low), -np.inf)
+    low = bounds[:, 1:].ravel()
+    high = bounds[:, :-1].ravel()
+    bins = len(edges) - 1
+    filled = np.flatnonzero(high > low)
+    roof = np.full(len(low), -np.inf)
     roof[filled] = law.logpdf(times[index[filled // bins]] - times[high[filled] - 1])
-    mass, drawn, waiting = running[high] - running[low], np.full(len(later), -1), np.arange(len(later))
+    mass = running[high] - running[low]
+    drawn = np.full(len(later), -1)
+    waiting = np.arange(len(later))
     log_mass = (roof + np.log(mass)).reshape(-1, bins)
     for _ in range(30):
         rows, place = np.unique(row[waiting], return_inverse=True)
@@ -71,10 +79,16 @@ def _propose(law: Law, times: Array, running: Array, edges: Array, later: Indice
 
 # %% ../../nbs/2_likelihood/52_parents.ipynb #794fbaec
 def _by_hazard(law: Law, times: Array, weights: Array | None, later: Indices, rng: np.random.Generator) -> Indices:
-    shares, scales = (law.weights, law.scales) if isinstance(law, ExponentialMixture) else ([1], [law.params["scale"]])
+    if isinstance(law, ExponentialMixture):
+        shares = law.weights
+        scales = law.scales
+    else:
+        shares = (1.0,)
+        scales = (law.params["scale"],)
     sums = np.array([excitation(Exponential(scale), times, weights).log for scale in scales])
     chosen = np.argmax(sums[:, later].T + np.log(shares) + rng.gumbel(size=(len(later), len(scales))), axis=1)
-    drawn, log_weights = np.empty(len(later), np.int64), 0.0 if weights is None else np.log(weights)
+    drawn = np.empty(len(later), np.int64)
+    log_weights = 0.0 if weights is None else np.log(weights)
     for k, scale in enumerate(scales):
         hazards = np.nan_to_num(np.logaddexp(0, log_weights - np.log(scale) - sums[k]))
         total, last = np.cumsum(np.minimum(hazards, 50)), later[chosen == k] - 1  # beyond 50 is certainty
@@ -114,7 +128,8 @@ def draw_parents(law: Law, times: Array, weights: Array | None, later: Indices, 
 # %% ../../nbs/2_likelihood/52_parents.ipynb #6e565a8d
 def _previous_larger(values: Array) -> Indices:
     "For each value, the position of the nearest earlier one that is larger, or -1."
-    numbers, previous = values.tolist(), [-1] * len(values)
+    numbers = values.tolist()
+    previous = [-1] * len(values)
     for i in range(1, len(values) if values.any() else 0):
         j = i - 1
         while j >= 0 and numbers[j] <= numbers[i]:
@@ -128,20 +143,25 @@ def likeliest_parents(law: Law, times: Array, weights: Array | None) -> tuple[In
     n = len(times)
     log_weights = weighted_past(times, weights).relative
     mode = law.tail_bounds(times.max(initial=0) or 1.0).mode
-    larger, ceiling = _previous_larger(log_weights), np.maximum.accumulate(log_weights)
-    parents, best = np.full(n, -1), np.full(n, -math.inf)
-    child, candidate = np.arange(1, n), np.arange(n - 1)
+    larger = _previous_larger(log_weights)
+    ceiling = np.maximum.accumulate(log_weights)
+    parents = np.full(n, -1)
+    best = np.full(n, -math.inf)
+    child = np.arange(1, n)
+    candidate = np.arange(n - 1)
     while len(child):
         lags = times[child] - times[candidate]
         log_density = law.logpdf(lags)
         value = log_density + log_weights[candidate]
         wins = value > best[child]
         parents[child[wins]], best[child[wins]] = candidate[wins], value[wins]
-        beyond, following = lags > mode, candidate - 1
+        beyond = lags > mode
+        following = candidate - 1
         if type(law) is Histogram:
             edge = law.edges[np.minimum(np.searchsorted(law.edges, lags), len(law.masses))]
             following = np.clip(oldest_at_most(times, times[child], edge) - 1, larger[candidate], following)
         candidate = np.where(beyond, larger[candidate], following)
         going = (candidate >= 0) & ~(beyond & (log_density + ceiling[candidate] <= best[child]))
-        child, candidate = child[going], candidate[going]
+        child = child[going]
+        candidate = candidate[going]
     return parents, best

@@ -26,7 +26,8 @@ from ..numerics.vector_math import exp, log
 @lanewise
 def _poisson_term(log_phi: Lanes, log_rate: Lanes) -> list[Lanes | Fold]:
     "Φ / (ν + Φ), and log(ν + Φ)."
-    low, high = at_most(log_phi, log_rate), at_least(log_phi, log_rate)
+    low = at_most(log_phi, log_rate)
+    high = at_least(log_phi, log_rate)
     ratio = where(low > -math.inf, exp(low - high), 0.0)
     return [where(log_phi > log_rate, 1.0, ratio) / (1 + ratio), Fold(high + log(1 + ratio))]
 
@@ -153,7 +154,10 @@ class RenewalFilter(_RenewalSmoother):
         at = np.maximum(at, self.times[np.maximum(stop - 1, 0)])
         first = stop <= 1
         values = np.empty(len(at))
-        values[first] = self.law.logpdf(at[first]) if density else self.law.logsf(at[first])
+        if density:
+            values[first] = self.law.logpdf(at[first])
+        else:
+            values[first] = self.law.logsf(at[first])
         if not first.all():
             values[~first] = self.state.log_sum(at[~first], stop[~first], density)
         return values
@@ -180,7 +184,9 @@ class RenewalFilter(_RenewalSmoother):
         ends = np.append(np.maximum(starts, self.first_scored), count + 1)
         sums = self.log_wait(self.data.bounds[ends], np.minimum(ends, count))
         blocks = np.diff(sums) + np.add.reduceat(np.append(changes, 0), starts)
-        return blocks if np.isfinite(blocks).all() else super().log_blocks(starts)
+        if np.isfinite(blocks).all():
+            return blocks
+        return super().log_blocks(starts)
 
     def state_at_end(self) -> Ages:
         likely = self.state.last > 0

@@ -102,7 +102,9 @@ def _seen_from(rate: Baseline, events: Events) -> Baseline:
         notes.append(Note(text, "trend-extrapolated"))
     for note in notes:
         warn(note)
-    return rate.delayed(delay).anchored(replace(rate.origin, clock=events.timebase)) if delay else rate
+    if delay:
+        return rate.delayed(delay).anchored(replace(rate.origin, clock=events.timebase))
+    return rate
 
 
 def placed_in(rate: Baseline, series: list[Events]) -> Baseline:

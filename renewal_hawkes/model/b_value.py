@@ -54,11 +54,15 @@ def magnitude_step(marks: Array) -> float:
 
 # %% ../../nbs/1_model/32_b_value.ipynb #35d9b36c
 def mean_term(rate: float, length: float) -> float:
-    return 0.0 if length == math.inf else float(1 / (rate * special.exprel(rate * length)))
+    if length == math.inf:
+        return 0.0
+    return float(1 / (rate * special.exprel(rate * length)))
 
 
 def variance_term(rate: float, length: float) -> float:
-    return -mean_term(rate, length) * mean_term(-rate, length) if length < math.inf else 0.0
+    if length < math.inf:
+        return -mean_term(rate, length) * mean_term(-rate, length)
+    return 0.0
 
 
 def estimate_rate(excess: float, step: float, width: float | Array) -> float:

@@ -39,7 +39,8 @@ class GridRate:
         return np.interp(t, self.times, self.rates)
 
     def integral(self, t: Array) -> Array:
-        times, rates = np.append(0, self.times), np.append(self.rates[0], self.rates)
+        times = np.append(0, self.times)
+        rates = np.append(self.rates[0], self.rates)
         whole = np.append(0, np.cumsum(np.diff(times) * (rates[1:] + rates[:-1]) / 2))
         k = np.maximum(np.searchsorted(times, t, side="right") - 1, 0)
         return whole[k] + (t - times[k]) * (rates[k] + self(t)) / 2
@@ -54,35 +55,46 @@ def _integrate(rate: Callable[[Array], Array], t: Array) -> Array:
         return width * sum(w * rate(left + x * width) for x, w in zip(nodes, weights, strict=True))
 
     points = np.union1d(t, np.linspace(0, t.max(initial=0), 4097))
-    left, width, segment = points[:-1], np.diff(points), np.arange(len(points) - 1)
-    whole, areas = rule(left, width), np.zeros(len(left))
+    left = points[:-1]
+    width = np.diff(points)
+    segment = np.arange(len(points) - 1)
+    whole = rule(left, width)
+    areas = np.zeros(len(left))
     tolerance = 1e-15 * whole.sum()
     for depth in range(41):
-        first, second = rule(left, width / 2), rule(left + width / 2, width / 2)
+        first = rule(left, width / 2)
+        second = rule(left + width / 2, width / 2)
         rough = (np.abs(first + second - whole) > tolerance) & (depth < 40)
         np.add.at(areas, segment[~rough], (first + second)[~rough])
         if not rough.any():
             break
         if rough.sum() > 4_000_000:
             raise InputError("The Baseline's rate is too irregular to integrate. Use Baseline.from_grid instead.")
-        left, whole = np.append(left[rough], (left + width / 2)[rough]), np.append(first[rough], second[rough])
-        width, segment = np.tile(width[rough] / 2, 2), np.tile(segment[rough], 2)
+        left = np.append(left[rough], (left + width / 2)[rough])
+        whole = np.append(first[rough], second[rough])
+        width = np.tile(width[rough] / 2, 2)
+        segment = np.tile(segment[rough], 2)
     return np.append(0, np.cumsum(areas))[np.searchsorted(points, t)]
 
 # %% ../../nbs/1_model/25_baseline.ipynb #b05915cd
 def _invert(baseline: Any, totals: Array) -> Array:
     "The times at which the integral of `baseline` reaches `totals`; infinite where it never does."
-    end, largest = 1e-12, totals[totals < math.inf].max(initial=0)
+    end = 1e-12
+    largest = totals[totals < math.inf].max(initial=0)
     while baseline(np.linspace(0, end, 257)).mean() * end < largest and end < 1e30:
         end *= 2
     while baseline.integral(end) < largest and end < 1e30:
         end *= 2
     grid = np.linspace(0, end, 4097)
     table = baseline.integral(grid)
-    times, cell = np.interp(totals, table, grid, right=math.inf), np.searchsorted(table, totals).clip(1, 4096)
-    low, high, open_ = grid[cell - 1], grid[cell], np.flatnonzero(times < math.inf)
+    times = np.interp(totals, table, grid, right=math.inf)
+    cell = np.searchsorted(table, totals).clip(1, 4096)
+    low = grid[cell - 1]
+    high = grid[cell]
+    open_ = np.flatnonzero(times < math.inf)
     for _ in range(100):
-        t, miss = times[open_], baseline.integral(times[open_]) - totals[open_]
+        t = times[open_]
+        miss = baseline.integral(times[open_]) - totals[open_]
         low[open_], high[open_] = np.where(miss < 0, t, low[open_]), np.where(miss < 0, high[open_], t)
         with np.errstate(all="ignore"):
             newton = t - miss / baseline(t)
@@ -167,7 +179,10 @@ class Baseline(Part):
         return cls(GridRate(np.asarray(times), np.asarray(rates)))
 
     def __repr__(self) -> str:
-        shape = f"{len(self.rate.times)}-point grid" if isinstance(self.rate, GridRate) else "function"
+        if isinstance(self.rate, GridRate):
+            shape = f"{len(self.rate.times)}-point grid"
+        else:
+            shape = "function"
         return f"Baseline({shape}{'' if self.level == 1 else f', level={self.level:.6g}'})"
 
     def __call__(self, t: ArrayLike) -> Any:
@@ -195,7 +210,9 @@ class Baseline(Part):
         return np.array([by_log_rate.sum() + by_clock[moving] @ self.integral(times[moving])])
 
     def anchored(self, origin: Origin | None) -> Self:
-        return self if origin == self.origin else self.replaced(origin=origin)
+        if origin == self.origin:
+            return self
+        return self.replaced(origin=origin)
 
     def delayed(self, delay: float) -> Self:
         "The rate at `delay + t`, as a function of t."
@@ -211,7 +228,9 @@ class Baseline(Part):
 
     @property
     def knots(self) -> Array:
-        return self.rate.times if isinstance(self.rate, GridRate) else np.empty(0)
+        if isinstance(self.rate, GridRate):
+            return self.rate.times
+        return np.empty(0)
 
     def range_of(self, name: str) -> Range:
         return "non-negative"

@@ -49,7 +49,9 @@ class Arrivals:
         return t if self.rate is None else self.rate.integral(t)
 
     def time_at(self, clock: Array) -> Array:
-        return clock if self.rate is None else self.rate.inverse(clock)
+        if self.rate is None:
+            return clock
+        return self.rate.inverse(clock)
 
     def log_speed(self, t: Array) -> Any:
         with np.errstate(divide="ignore"):

@@ -52,7 +52,10 @@ class Thresholds(NamedTuple):
 def _thresholds(marks: Array, step: float) -> Thresholds:
     anchor = commonest(marks)
     marks = np.sort(anchor + step * np.round((marks - anchor) / step) if step else marks)
-    spacing = step * math.ceil(SPACING / step - GRID_SLACK) if step else SPACING
+    if step:
+        spacing = step * math.ceil(SPACING / step - GRID_SLACK)
+    else:
+        spacing = SPACING
     top = marks[-min(FEWEST_ABOVE, len(marks))] - marks[0]
     thresholds = marks[0] + spacing * np.arange(int((top + GRID_SLACK) / spacing) + 1)
     counts = len(marks) - np.searchsorted(marks, thresholds - GRID_SLACK)
@@ -108,17 +111,22 @@ def _stray_notes(marks: Array, least: float) -> list[Note]:
 # %% ../../nbs/1_model/33_detection.ipynb #48f9d551
 def _stability(above: Thresholds, maximum: float | None = None) -> Array:
     "For each threshold, the one-sided p-value against missing events; nan where too few events lie above."
-    values, reach = np.full(len(above.counts), math.nan), above.reach
+    values = np.full(len(above.counts), math.nan)
+    reach = above.reach
     within = above.counts[:-reach] - above.counts[reach:]
     for k in range(len(values) - reach + 1):
-        counts, excess = above.counts[k : k + reach], above.excess[k : k + reach]
+        counts = above.counts[k : k + reach]
+        excess = above.excess[k : k + reach]
         if maximum is not None:  # a known maximum lowers the mean excess too
             widths = maximum + above.step - above.values[k : k + reach]
             excess = excess + truncation_losses(excess[0], above.step, widths)
         variance = (
             excess[0] * (excess[0] + above.step) * (np.mean(1 / np.maximum.outer(counts, counts)) - 1 / counts[0])
         )
-        values[k] = special.ndtr((excess.mean() - excess[0]) / math.sqrt(variance)) if variance > 0 else 0.0
+        if variance > 0:
+            values[k] = special.ndtr((excess.mean() - excess[0]) / math.sqrt(variance))
+        else:
+            values[k] = 0.0
         if (later := within[k + reach :].max(initial=0)) and later > within[k]:
             values[k] = min(values[k], special.bdtr(within[k], within[k] + later, 0.5))
     return values
@@ -131,7 +139,9 @@ SMALLEST_GROUP = 20  # of events at risk, for their rank sum to be about normal
 
 def _risk(events: Events) -> Array:
     "For each scored event, the magnitude of completeness that earlier events left, up to a constant."
-    times, marks, risk = events.times, np.asarray(events.marks), np.full(len(events), -math.inf)
+    times = events.times
+    marks = np.asarray(events.marks)
+    risk = np.full(len(events), -math.inf)
     for j in np.argsort(-marks, kind="stable")[:LARGE_EVENTS]:
         np.maximum(risk[j + 1 :], marks[j] - RECOVERY * np.log10(times[j + 1 :] - times[j]), out=risk[j + 1 :])
     return risk[np.searchsorted(times, events.fit_from or 0) :]
@@ -159,7 +169,9 @@ def _rank_tests(by_risk: Array, above: Thresholds) -> list[tuple[float, int]]:
 
 # %% ../../nbs/1_model/33_detection.ipynb #81ebb332
 def _in_words(p: float) -> str:
-    return "too few events" if math.isnan(p) else "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
+    if math.isnan(p):
+        return "too few events"
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -205,7 +217,10 @@ class Completeness:
     def __repr__(self) -> str:
         tests = {"overall": self.p_overall, "after large events": self.p_after_large}
         words = [f"{name}: {_in_words(p)}" for name, p in tests.items()]
-        verdict = "no sign of missing events" if self.complete else "events are missing"
+        if self.complete:
+            verdict = "no sign of missing events"
+        else:
+            verdict = "events are missing"
         if [note.code for note in self.warnings] == ["stray-magnitudes"]:
             verdict = "some magnitudes are stray"
         elif all(map(math.isnan, tests.values())):
@@ -227,7 +242,8 @@ def _advice(above: Thresholds, k: int | None) -> str:
 
 
 def _columns(above: Thresholds, overall: Array, after: Array) -> dict[str, Any]:
-    excess, step = above.excess, above.step
+    excess = above.excess
+    step = above.step
     with np.errstate(all="ignore"):
         rates = np.log1p(step / excess) / step if step else 1 / excess
         errors = 1 / np.sqrt(above.counts * excess * (excess + step))
@@ -248,7 +264,8 @@ def check_completeness(series: list[Events]) -> Completeness:
     by_risk = _by_risk(series)
     tests = _rank_tests(by_risk, above)
     notes = []
-    overall, after = _stability(above), np.array([p for p, _ in tests])
+    overall = _stability(above)
+    after = np.array([p for p, _ in tests])
     if (first := _settled(overall)) != 0:
         text = (
             f"Small events seem to be missing: there are fewer near magnitude {above.values[0]:.4g} than the "
@@ -258,7 +275,8 @@ def check_completeness(series: list[Events]) -> Completeness:
     both = None if first is None or (further := _settled(after[first:])) is None else first + further
     if after[0] < ALARM_LEVEL or both != first:
         k = 0 if after[0] < ALARM_LEVEL else first or 0
-        size, least = tests[k][1], above.values[k]
+        size = tests[k][1]
+        least = above.values[k]
         kept = by_risk[by_risk >= least - above.step / 2 - GRID_SLACK]
         text = (
             f"Small events seem to be missing just after large ones: from magnitude {least:.4g} on, the {size:,} "

@@ -71,7 +71,9 @@ class Histogram(Law):
 
     @property
     def degrees_of_freedom(self) -> float:
-        return len(self.masses) - 1 if self.dof is None else self.dof
+        if self.dof is None:
+            return len(self.masses) - 1
+        return self.dof
 
     def coordinates(self) -> Array:
         return np.sqrt(self.masses)

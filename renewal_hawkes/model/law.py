@@ -47,7 +47,11 @@ def _borrow(source: Any, x: Array, *names: str) -> Array:
     for name in names:
         if hasattr(source, name) and getattr(type(source), name, None) is not getattr(Law, name, 0):
             values = np.asarray(getattr(source, name)(x), dtype=np.float64)
-            return values if name.startswith("log") else np.log1p(-values) if name == "cdf" else np.log(values)
+            if name.startswith("log"):
+                return values
+            if name == "cdf":
+                return np.log1p(-values)
+            return np.log(values)
     raise InputError(
         f"{source!r} is not a waiting-time law: it has no {' or '.join(names)} method. Use a law such as "
         "rh.Weibull(0.7, 2), a frozen scipy.stats distribution, or a subclass of rh.Law."
@@ -121,7 +125,8 @@ class Law(Part):
 
     def inverse_log_survival(self, level: Array) -> Array:
         "The lag at which the log survival function equals `level`."
-        low, step = np.full(np.shape(level), -700.0), 700.0
+        low = np.full(np.shape(level), -700.0)
+        step = 700.0
         for _ in range(60):
             low = np.where(self.logsf(np.exp(low + step)) > level, low + step, low)
             step /= 2
@@ -209,16 +214,20 @@ class Law(Part):
     @property
     def held(self) -> str | None:
         "What a fit leaves as it is, in words."
-        return None if self.params or self.nonparametric else "the whole law, which shows no parameters"
+        if self.params or self.nonparametric:
+            return None
+        return "the whole law, which shows no parameters"
 
 # %% ../../nbs/1_model/10_law.ipynb #c425acbd
 def _mend_tail(law: Law, x: Array, log_survival: Array) -> Array:
     "`log_survival`, with the density's integral where it has underflowed."
     far = np.flatnonzero(np.ravel(log_survival) < -650)
-    far = far[law.log_density(np.ravel(x)[far]) > -math.inf] if far.size else far
+    if far.size:
+        far = far[law.log_density(np.ravel(x)[far]) > -math.inf]
     if not far.size:
         return log_survival
-    lags, (nodes, weights) = np.ravel(x)[far], np.polynomial.laguerre.laggauss(24)
+    lags = np.ravel(x)[far]
+    nodes, weights = np.polynomial.laguerre.laggauss(24)
     density = law.log_density(lags)
     scale = lags * 1e-7 / (density - law.log_density(lags * (1 + 1e-7)))
     ahead = law.log_density((lags[:, None] + scale[:, None] * nodes).ravel()).reshape(len(far), -1)
@@ -252,12 +261,17 @@ class ForeignLaw(Law):
 
     @property
     def params(self) -> dict[str, float]:
-        fields = dataclasses.fields(self.source) if dataclasses.is_dataclass(self.source) else ()
+        if dataclasses.is_dataclass(self.source):
+            fields = dataclasses.fields(self.source)
+        else:
+            fields = ()
         values = {f.name: getattr(self.source, f.name) for f in fields if f.init and f.type in (float, "float")}
         return {name: float(value) for name, value in values.items() if value > 0}
 
     def replaced(self, **changes: Any) -> Any:
-        return ForeignLaw(dataclasses.replace(self.source, **changes)) if changes else self
+        if changes:
+            return ForeignLaw(dataclasses.replace(self.source, **changes))
+        return self
 
     def log_density(self, x: Array) -> Array:
         return _borrow(self.source, x, "logpdf", "pdf")
@@ -339,7 +353,10 @@ def _from_scipy(frozen: Any) -> ScipyLaw:
         raise InputError(f"scipy's {family.name} is discrete; a waiting-time law needs a density.")
     lowest = frozen.support()[0]
     if not lowest >= 0:
-        problem = "has invalid parameters" if np.isnan(lowest) else f"allows waits from {lowest:g}"
+        if np.isnan(lowest):
+            problem = "has invalid parameters"
+        else:
+            problem = f"allows waits from {lowest:g}"
         raise InputError(f"This scipy {family.name} distribution {problem}; a law needs positive waits only.")
     shapes = family.shapes.replace(",", " ").split() if family.shapes else []
     given = {"loc": 0, "scale": 1} | dict(zip([*shapes, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds

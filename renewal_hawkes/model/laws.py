@@ -123,7 +123,9 @@ class Weibull(_Elementary):
     search_range = {"shape": (0.01, 1000.0)}
 
     def boundary_meaning(self, name: str, role: str) -> Note | None:
-        return _EQUAL_WAITS if name == "shape" and self.shape > 1 else None
+        if name == "shape" and self.shape > 1:
+            return _EQUAL_WAITS
+        return None
 
     def log_density(self, x: Array) -> Array:
         return self.log_hazard(x) + self.log_survival(x)
@@ -184,7 +186,9 @@ class Gamma(Law):
     search_range = {"shape": (1e-3, 1e6)}
 
     def boundary_meaning(self, name: str, role: str) -> Note | None:
-        return _EQUAL_WAITS if name == "shape" and self.shape > 1 else None
+        if name == "shape" and self.shape > 1:
+            return _EQUAL_WAITS
+        return None
 
     def log_density(self, x: Array) -> Array:
         z = x / self.scale
@@ -193,7 +197,8 @@ class Gamma(Law):
     def log_survival(self, x: Array) -> Array:
         z = x / self.scale
         lower = special.gammainc(self.shape, z)  # for small shapes, fifty times as quick as its complement
-        result, tail = np.log1p(-np.minimum(lower, 0.99)), lower > 0.99
+        result = np.log1p(-np.minimum(lower, 0.99))
+        tail = lower > 0.99
         result[tail] = np.log(special.gammaincc(self.shape, z[tail]))
         far = result < math.log(1e-250)
         if far.any():  # Legendre's continued fraction, where the probability itself would underflow
@@ -248,7 +253,9 @@ class LogNormal(Law):
     search_range = {"sigma": (1e-3, 50.0)}
 
     def boundary_meaning(self, name: str, role: str) -> Note | None:
-        return _EQUAL_WAITS if name == "sigma" and self.sigma < 1 else None
+        if name == "sigma" and self.sigma < 1:
+            return _EQUAL_WAITS
+        return None
 
     def log_density(self, x: Array) -> Array:
         return -0.5 * (np.log(x / self.scale) / self.sigma) ** 2 - np.log(x * self.sigma * math.sqrt(2 * math.pi))
@@ -299,7 +306,9 @@ class InverseGaussian(Law):
     typical_parameters = ("mean",)
 
     def boundary_meaning(self, name: str, role: str) -> Note | None:
-        return _EQUAL_WAITS if name == "shape" and self.shape > self.mean else None
+        if name == "shape" and self.shape > self.mean:
+            return _EQUAL_WAITS
+        return None
 
     def log_density(self, x: Array) -> Array:
         spread = self.shape / x * (x / self.mean - 1) ** 2
@@ -307,7 +316,8 @@ class InverseGaussian(Law):
 
     def log_survival(self, x: Array) -> Array:
         root = np.sqrt(self.shape / (2 * x))
-        a, b = root * (x / self.mean - 1), root * (x / self.mean + 1)
+        a = root * (x / self.mean - 1)
+        b = root * (x / self.mean + 1)
         early = np.log1p(-0.5 * np.exp(-a * a) * (special.erfcx(-a) + special.erfcx(b)))
         # Far out the two terms cancel, and their asymptotic difference takes over.
         difference = np.where(a > 3e3, 2 * root / (a * b * math.sqrt(math.pi)), special.erfcx(a) - special.erfcx(b))
@@ -370,7 +380,9 @@ class Omori(_Elementary):
             "many are born in all. Only alpha × branching_ratio is determined, so the branching ratio itself means "
             'nothing, even above 1. Use offspring="omori-utsu", which allows any p'
         )
-        return Note(text, "omori-boundary") if role == "offspring" else None
+        if role == "offspring":
+            return Note(text, "omori-boundary")
+        return None
 
     def log_density(self, x: Array) -> Array:
         return math.log(self.alpha / self.c) - (1 + self.alpha) * np.log1p(x / self.c)
@@ -447,7 +459,9 @@ class OmoriUtsu(Law):
         return {"c": self.c, "p": self.p}
 
     def boundary_meaning(self, name: str, role: str) -> Note | None:
-        return _light_tail(role) if name == "p" and self.p > 1 else None
+        if name == "p" and self.p > 1:
+            return _light_tail(role)
+        return None
 
     @property
     def _longest(self) -> float:
@@ -461,7 +475,8 @@ class OmoriUtsu(Law):
         return np.log(self.c * span) + (1 - self.p) * np.log1p(x / self.c) + _log_exprel((1 - self.p) * span)
 
     def _beyond_score(self, x: Any) -> Array:
-        q, end = 1 - self.p, self._longest
+        q = 1 - self.p
+        end = self._longest
         span = np.log1p(np.maximum(end - x, 0) / (self.c + x))
         shrink = self.c * (end - x) / ((self.c + end) * (self.c + x)) / (span * special.exprel(-q * span))
         return np.array(
@@ -485,7 +500,8 @@ class OmoriUtsu(Law):
         return np.where(below < 0.5, np.log1p(-below), self._log_beyond(x) - self.log_normaliser)
 
     def inverse_log_survival(self, level: Array) -> Array:
-        q, whole = 1 - self.p, math.log1p(self._longest / self.c)
+        q = 1 - self.p
+        whole = math.log1p(self._longest / self.c)
         if abs(q * whole) < 1:
             u = -np.expm1(level) * whole * special.exprel(q * whole)
             u = np.log1p(q * u) / q if q else u
@@ -554,7 +570,9 @@ class ExponentialMixture(Law):
         return {f"{name}[{k}]": x for name in ("weights", "scales") for k, x in enumerate(getattr(self, name))}
 
     def range_of(self, name: str) -> Range:
-        return "positive" if name in self.time_parameters else "share"
+        if name in self.time_parameters:
+            return "positive"
+        return "share"
 
     @property
     def time_parameters(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -600,9 +618,12 @@ class ExponentialMixture(Law):
         return cls((0.5, 0.5), (typical / ratio**2, typical * 2))
 
     def resembling(self, typical: float, regularity: float) -> Self:
-        count, pair = len(self.scales), self.starting_value(typical, regularity)
+        count = len(self.scales)
+        pair = self.starting_value(typical, regularity)
         scales = np.geomspace(pair.scales[0] / count, pair.scales[1], count)
-        return pair if count == 2 else type(self)((1 / count,) * count, tuple(scales))
+        if count == 2:
+            return pair
+        return type(self)((1 / count,) * count, tuple(scales))
 
     def coordinate_for(self, name: str, value: float) -> tuple[int, float] | None:
         if name not in self.time_parameters:

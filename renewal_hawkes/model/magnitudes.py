@@ -88,7 +88,8 @@ class GutenbergRichter:
     smaller: Array = field(default_factory=lambda: np.empty(0), kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
-        fields, name = vars(self), "GutenbergRichter's "
+        fields = vars(self)
+        name = "GutenbergRichter's "
         fields["b"], fields["minimum"] = (
             check_number(self.b, name + "b", 0),
             check_number(self.minimum, name + "minimum"),
@@ -99,9 +100,10 @@ class GutenbergRichter:
         bounded = self.maximum is not None and self.maximum != math.inf
         fields["maximum"] = check_number(self.maximum, name + "maximum", above=self.minimum) if bounded else None
         fields["share"] = check_number(self.share, name + "share", above=0)
-        fields["smaller"] = (
-            np.sort(frozen_array(self.smaller, name + "smaller")) if np.size(self.smaller) else np.empty(0)
-        )
+        if np.size(self.smaller):
+            fields["smaller"] = np.sort(frozen_array(self.smaller, name + "smaller"))
+        else:
+            fields["smaller"] = np.empty(0)
         if self.share > 1 or (self.share < 1) != bool(len(self.smaller)) or np.any(self.smaller >= self.minimum):
             raise InputError(f"{name}share must be 1, or less than 1 with smaller= magnitudes below the minimum.")
 
@@ -122,7 +124,9 @@ class GutenbergRichter:
         if self.maximum is None:
             return math.inf
         span = self.maximum - self.minimum
-        return self.step * (math.floor((span + GRID_SLACK) / self.step) + 1) if self.step else span
+        if self.step:
+            return self.step * (math.floor((span + GRID_SLACK) / self.step) + 1)
+        return span
 
     @classmethod
     def fit(
@@ -155,13 +159,18 @@ class GutenbergRichter:
         (0.1, True)
         """
         marks = scored_marks(magnitudes)
-        step = magnitude_step(marks) if step is None else check_number(step, "step", at_least=0)
+        if step is None:
+            step = magnitude_step(marks)
+        else:
+            step = check_number(step, "step", at_least=0)
         if minimum is None:
             return cls._fit_complete_range(magnitudes, maximum, step)
         anchor = commonest(marks)
-        marks = anchor + step * np.round((marks - anchor) / step) if step else marks
+        if step:
+            marks = anchor + step * np.round((marks - anchor) / step)
         least = check_number(minimum, "minimum")
-        least = round(anchor + step * math.ceil((least - anchor - GRID_SLACK) / step), 5) if step else least
+        if step:
+            least = round(anchor + step * math.ceil((least - anchor - GRID_SLACK) / step), 5)
         if len(marks := marks[marks >= least - GRID_SLACK * bool(step)]) < 2:
             raise InputError(f"A b-value needs at least two magnitudes from {least:g} on. Use a lower minimum.")
         shape = cls(1.0, least, maximum, step=step)
@@ -181,7 +190,10 @@ class GutenbergRichter:
         if floor is not None:
             law = replace(law, **_b_positive(law, series_in(magnitudes), floor))
         anchor = commonest(marks)
-        gridded = anchor + step * np.round((marks - anchor) / step) if step else marks
+        if step:
+            gridded = anchor + step * np.round((marks - anchor) / step)
+        else:
+            gridded = marks
         smaller = marks[gridded < law.minimum - step / 2]
         return replace(law, share=1 - len(smaller) / len(marks), smaller=smaller)
 
@@ -203,7 +215,8 @@ class GutenbergRichter:
         array([1.   , 0.091, 0.   ])
         """
         excess = np.asarray(magnitude, dtype=np.float64) - self.minimum
-        excess = self.step * np.ceil((excess - GRID_SLACK) / self.step) if self.step else excess
+        if self.step:
+            excess = self.step * np.ceil((excess - GRID_SLACK) / self.step)
         beyond = math.exp(-self._rate * self._width)
         chances = np.maximum(np.exp(-self._rate * np.maximum(excess, 0)) - beyond, 0) / (1 - beyond)
         if self.share < 1:
@@ -233,7 +246,10 @@ class GutenbergRichter:
         rng = random_generator(seed)
         shares = rng.random(check_count(size, "size", at_least=0))
         excess = -np.log1p(shares * math.expm1(-self._rate * self._width)) / self._rate
-        drawn = np.round(self.minimum + self.step * (excess // self.step), 10) if self.step else self.minimum + excess
+        if self.step:
+            drawn = np.round(self.minimum + self.step * (excess // self.step), 10)
+        else:
+            drawn = self.minimum + excess
         if self.share < 1:
             below = rng.random(len(drawn)) >= self.share
             drawn[below] = rng.choice(self.smaller, np.count_nonzero(below))
@@ -247,7 +263,10 @@ class GutenbergRichter:
             return 1.0
 
         def total(rate: float) -> float:
-            whole = self._width * special.exprel(-rate * self._width) if self.maximum is not None else 1 / rate
+            if self.maximum is not None:
+                whole = self._width * special.exprel(-rate * self._width)
+            else:
+                whole = 1 / rate
             return float(whole / special.exprel(-rate * self.step))
 
         if self.maximum is None and fertility.slope >= self._rate:
@@ -288,7 +307,9 @@ def ratio_under(laws: Sequence[Any], model: AnyModel) -> float:
     def mean(law: Any, fertility: Fertility | None, code: int) -> float:
         if isinstance(law, GutenbergRichter):
             return law._mean_fertility(fertility, code)
-        return 1.0 if fertility is None else float(fertility(law, code).mean())
+        if fertility is None:
+            return 1.0
+        return float(fertility(law, code).mean())
 
     matrix = model.matrix
     laws = list(laws) * (len(matrix) // len(laws))
@@ -303,7 +324,10 @@ def supercritical_under(laws: Sequence[Any], model: Any) -> list[Note]:
     if not marked or not unbounded or (ratio := ratio_under(laws, check_model(model))) < 1:
         return []
     law = min(unbounded, key=lambda law: law.b)
-    size = f"{ratio:.3g}" if ratio < math.inf else f"infinite (alpha is at least b ln 10 = {law._rate:.3g})"
+    if ratio < math.inf:
+        size = f"{ratio:.3g}"
+    else:
+        size = f"infinite (alpha is at least b ln 10 = {law._rate:.3g})"
     remedy = " A maximum magnitude lowers it." if law.maximum is None else ""
     if law.share < 1:
         remedy = f" The fit includes magnitudes that are not complete, so first try min_mark={law.minimum:.4g}."

@@ -66,7 +66,9 @@ def mark_pools(model: AnyModel) -> list[Array] | None:
 
 def _draw_marks(laws: Sequence[Any], codes: Indices, rng: np.random.Generator) -> Array:
     def draw(law: Any, count: int) -> Array:
-        return rng.choice(law, count) if isinstance(law, np.ndarray) else law.sample(count, rng)
+        if isinstance(law, np.ndarray):
+            return rng.choice(law, count)
+        return law.sample(count, rng)
 
     if len(laws) == 1:
         return draw(laws[0], len(codes))
@@ -107,7 +109,10 @@ def _brood(
     means = means * np.exp(log_left) * share
     if shared and tally.paths > 1:
         path = tally.poisson(np.full(tally.paths, means.sum()), np.arange(tally.paths), rng)
-        parent = rng.choice(len(means), len(path), p=means / means.sum()) if len(path) else path
+        if len(path):
+            parent = rng.choice(len(means), len(path), p=means / means.sum())
+        else:
+            parent = path
     else:
         parent = tally.poisson(means, parents.path, rng)
         path = parents.path[parent]

@@ -43,7 +43,9 @@ class WholeModel:
     @property
     def ratio_name(self) -> str:
         "What `branching_ratio` is called in a sentence."
-        return "spectral radius" if self.type_labels else "branching ratio"
+        if self.type_labels:
+            return "spectral radius"
+        return "branching ratio"
 
     @property
     def ratio_names(self) -> list[str]:

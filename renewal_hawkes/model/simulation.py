@@ -33,7 +33,10 @@ def _to_count(simulator: Simulator, n: int) -> Paths:
     while (missing := n - int(np.count_nonzero(past.times <= now))) > 0:
         count = int(share * (missing + 8 * math.sqrt(missing)) / len(ahead)) + 1
         for code, (times, until) in enumerate(ahead):
-            ahead[code] = (times[times > now], until) if until > now else sequences[code](count)
+            if until > now:
+                ahead[code] = (times[times > now], until)
+            else:
+                ahead[code] = sequences[code](count)
         end = min(*(until for _, until in ahead), _NEVER)
         immigrants = [Paths.founders(times[times <= end], codes=code) for code, (times, _) in enumerate(ahead)]
         founders = Paths.join([simulator.due(past, (now, end)), *immigrants])

@@ -76,7 +76,9 @@ class Ratios(Part):
     @property
     def slopes(self) -> Array:
         "The derivative of each entry in its coordinate."
-        return self.entries if self.column.sizes is None else 1 / np.array(self.column.sizes)
+        if self.column.sizes is None:
+            return self.entries
+        return 1 / np.array(self.column.sizes)
 
     def coordinates(self) -> Array:
         if self.column.sizes is None:
@@ -94,7 +96,9 @@ class Ratios(Part):
 
     def with_value(self, name: str, value: float) -> Self:
         params = self.params
-        return self if params[name] == value else self.with_entries(list((params | {name: value}).values()))
+        if params[name] == value:
+            return self
+        return self.with_entries(list((params | {name: value}).values()))
 
     def limits(self, n: int) -> list[tuple[float, float]]:
         "Of the coordinates, in a fit to `n` events."
@@ -157,7 +161,9 @@ class _Parts(Composite):
 
     def about(self, note: Note) -> Note:
         "`note`, saying which type it concerns."
-        return note if self.label is None else Note(f"Type {self.label!r}: {note}", note.code)
+        if self.label is None:
+            return note
+        return Note(f"Type {self.label!r}: {note}", note.code)
 
     def relabel(self, key: str, row: Parameter) -> Parameter:
         if key == "ratios":
@@ -228,7 +234,9 @@ class Stream(_Parts):
 
     @property
     def sources(self) -> "Sequence[Stream]":
-        return self._by_parent if isinstance(self.offspring, KernelsByParent) else [self]
+        if isinstance(self.offspring, KernelsByParent):
+            return self._by_parent
+        return [self]
 
     @cached_property
     def _by_parent(self) -> "list[Stream]":
@@ -289,11 +297,16 @@ class Stream(_Parts):
             if kernel is not source.offspring:
                 source = replace(source, offspring=kernel, branching_ratio=factor * source.branching_ratio)
             sources.append(source)
-        return self if all(map(operator.is_, sources, self.sources)) else self.with_sources(sources)
+        if all(map(operator.is_, sources, self.sources)):
+            return self
+        return self.with_sources(sources)
 
     def with_rate(self, change: Callable[[Baseline], Baseline]) -> Self:
         "This model with its changing rate of immigrants, if it has one, replaced by `change` of it."
-        role = "immigration" if isinstance(self.immigration, Baseline) else "trend"
+        if isinstance(self.immigration, Baseline):
+            role = "immigration"
+        else:
+            role = "trend"
         rate = getattr(self, role)
         if rate is None or (changed := change(rate)) is rate:
             return self

@@ -61,7 +61,8 @@ class Spline:
     def design(self) -> Array:
         "The value of each function (columns) in each cell (rows)."
         middles = (np.arange(CELLS_PER_SPLINE * self.size) + 0.5) / CELLS_PER_SPLINE
-        centres, (frequencies, phases) = np.arange(-2, self.size + 2) + 0.5, self._waves
+        centres = np.arange(-2, self.size + 2) + 0.5
+        frequencies, phases = self._waves
         distance = np.abs(middles[:, None] - centres)
         b_splines = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
         return b_splines @ (math.sqrt(2) * np.cos(centres[:, None] * frequencies - phases))
@@ -145,7 +146,8 @@ class Basis:
 
     @cached_property
     def edges(self) -> Array:
-        end, edges = sum(self.repeats), [np.array([0, self.length, self.repeats[0]])]
+        end = sum(self.repeats)
+        edges = [np.array([0, self.length, self.repeats[0]])]
         for term, starts in zip(self.terms, self.starts, strict=True):
             shift = self.offset % term.end if term.periodic else self.offset
             count = math.ceil((end + shift) / term.end) if term.periodic else 1
@@ -203,7 +205,8 @@ class LogLinearTrend(Baseline):
 
     is_estimated = True
 
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     def __post_init__(self) -> None:
         for name, default in (
@@ -287,15 +290,18 @@ class LogLinearTrend(Baseline):
     def inverse(self, totals: Array) -> Array:
         if self.rate.extended and np.any(totals > self.integral(self.rate.length)):
             return self._extended.inverse(totals)
-        table, finite = self._cells[1], np.minimum(totals, 1e300)
+        table = self._cells[1]
+        finite = np.minimum(totals, 1e300)
         with np.errstate(over="ignore", invalid="ignore"):  # a rate that has all but stopped takes for ever
             turns = np.maximum((finite - table[-1]) // self._per_period + 1, 0)
             return np.interp(finite - turns * self._per_period, table, self.rate.edges) + turns * self.rate.repeats[1]
 
     def gradient(self, times: Array, by_log_rate: Array, by_clock: Array) -> Array:
         "The gradient of a function that has these derivatives in log μ and in Λ at `times`, within the window."
-        basis, rates = self.rate, self._cells[0]
-        (cell, rest, _), count = basis.locate(times), len(rates)
+        basis = self.rate
+        rates = self._cells[0]
+        cell, rest, _ = basis.locate(times)
+        count = len(rates)
         here = np.bincount(cell, by_clock, count)
         overlap = np.diff(basis.edges) * (np.cumsum(here[::-1])[::-1] - here) + np.bincount(
             cell, by_clock * rest, count
@@ -350,7 +356,9 @@ class LogLinearTrend(Baseline):
 
     @property
     def degrees_of_freedom(self) -> float:
-        return len(self.coefficients) if self.dof is None else self.dof
+        if self.dof is None:
+            return len(self.coefficients)
+        return self.dof
 
     def range_of(self, name: str) -> Range:
         return "real"
@@ -399,10 +407,12 @@ class LogLinearTrend(Baseline):
             return term.name or (term.periodic and term.end)
 
         known = {key(term): k for k, term in enumerate(self.terms)}
-        coefficients, penalties = np.zeros(basis.spans[-1].stop), np.ones(len(basis.terms))
+        coefficients = np.zeros(basis.spans[-1].stop)
+        penalties = np.ones(len(basis.terms))
         for k, (term, span) in enumerate(zip(basis.terms, basis.spans, strict=True)):
             if key(term) in known:
-                old, penalties[k] = self.rate.spans[known[key(term)]], self.penalties[known[key(term)]]
+                old = self.rate.spans[known[key(term)]]
+                penalties[k] = self.penalties[known[key(term)]]
                 count = min(old.stop - old.start, span.stop - span.start)
                 coefficients[span][:count] = self.coefficients[old][:count]
         return type(self)(basis, self.level, coefficients, penalties, self.dof)

@@ -59,7 +59,11 @@ class Trend:
 
 
 def _listed(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    if value is None:
+        return []
+    if np.iterable(value) and not isinstance(value, str):
+        return list(value)
+    return [value]
 
 # %% ../../nbs/1_model/28_trend_options.ipynb #7d709e6a
 def _periods(given: Any, series: list[Events], start: float, length: float) -> list[Spline]:
@@ -101,7 +105,8 @@ def _covariate_times(index: Any, events: Events, length: float) -> Array:
     if not len(index):
         raise InputError("covariates has no rows.")
     times = index_times(index, "The index of covariates", events.timebase)
-    spacing, window = np.diff(times), f"{events.timebase.text_at(0)} to {events.timebase.text_at(length)}"
+    spacing = np.diff(times)
+    window = f"{events.timebase.text_at(0)} to {events.timebase.text_at(length)}"
     if (spacing <= 0).any():
         raise InputError(
             f"The index of covariates must increase, but does not at {index[np.argmax(spacing <= 0) + 1]}."
@@ -126,10 +131,12 @@ def _covariates(table: Any, events: Events, length: float) -> list[Covariate]:
         raise InputError(
             f"covariates must be a pandas Series or DataFrame indexed by time, not a {type(table).__name__}."
         )
-    table = table.to_frame("covariate" if table.name is None else table.name) if table.ndim == 1 else table
+    if table.ndim == 1:
+        table = table.to_frame("covariate" if table.name is None else table.name)
     if len(set(map(str, table.columns))) < max(len(table.columns), 1):
         raise InputError(f"covariates needs columns with different names, but has {list(table.columns)}.")
-    times, terms = _covariate_times(table.index, events, length), []
+    times = _covariate_times(table.index, events, length)
+    terms = []
     rows = slice(max(np.searchsorted(times, 0, "right") - 1, 0), None)
     for name, column in table.iloc[rows].items():
         if not str(name) or str(name).startswith(("step[", "break[")):
@@ -139,7 +146,8 @@ def _covariates(table: Any, events: Events, length: float) -> list[Covariate]:
             )
         if column.dtype.kind not in "biuf":
             raise InputError(f"The covariate {name!r} is not numeric. Turn categories into columns of 0 and 1.")
-        values, edges = column.to_numpy(float, na_value=np.nan), np.append(0, times[rows][1:])
+        values = column.to_numpy(float, na_value=np.nan)
+        edges = np.append(0, times[rows][1:])
         known = int(np.argmin(np.append(np.isfinite(values), False)))
         if known < len(values) and edges[known] < length:
             raise InputError(
@@ -154,7 +162,8 @@ def _covariates(table: Any, events: Events, length: float) -> list[Covariate]:
 # %% ../../nbs/1_model/28_trend_options.ipynb #e061e474
 def basis_for(trend: Trend, series: list[Events], n: int) -> Basis:
     "The terms that `trend` asks for, to be fitted to `n` events of `series`."
-    first, length = series[0], max(events.duration for events in series)
+    first = series[0]
+    length = max(events.duration for events in series)
     start = min(events.fit_from or 0.0 for events in series)
     if (_listed(trend.steps) or trend.covariates is not None) and len({e.timebase.origin for e in series}) > 1:
         raise InputError("Steps and covariates need one time axis, but the realisations start at different times.")

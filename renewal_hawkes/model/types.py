@@ -69,7 +69,10 @@ def _pools_of(fertilities: tuple[Any, ...]) -> tuple[Array, ...] | None:
 # %% ../../nbs/1_model/54_types.ipynb #37064ffb
 def _labels(types: Any) -> tuple[Any, ...]:
     listed = np.iterable(types) and not isinstance(types, str)
-    labels = tuple(x.item() if isinstance(x, np.generic) else x for x in types) if listed else ()
+    if listed:
+        labels = tuple(x.item() if isinstance(x, np.generic) else x for x in types)
+    else:
+        labels = ()
     if not labels or None in labels or len(set(map(str, labels))) < len(labels):
         raise InputError(f"types must list different labels, but is {types!r:.80}.")
     return labels
@@ -119,7 +122,9 @@ def _stream(model: Any, child: int) -> Stream:
 
 def spectral_radius(matrix: Array) -> float:
     "The largest eigenvalue of a branching matrix; infinite if an entry is."
-    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else math.inf
+    if np.isfinite(matrix).all():
+        return float(np.abs(np.linalg.eigvals(matrix)).max())
+    return math.inf
 
 # %% ../../nbs/1_model/54_types.ipynb #725701c3
 @dataclass(frozen=True, eq=False, repr=False)

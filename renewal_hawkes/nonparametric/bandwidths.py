@@ -55,7 +55,9 @@ def _best_along(
 
 def with_children(model: Stream) -> Stream:
     "`model` with a branching ratio that EM can move; 0 would stay 0."
-    return model if model.branching_ratio > 0.02 else replace(model, branching_ratio=0.1)
+    if model.branching_ratio > 0.02:
+        return model
+    return replace(model, branching_ratio=0.1)
 
 # %% ../../nbs/5_nonparametric/15_bandwidths.ipynb #377ef83f
 def with_background(model: Stream, problem: Problem, bandwidth: float) -> Stream:
@@ -67,7 +69,8 @@ def with_background(model: Stream, problem: Problem, bandwidth: float) -> Stream
 
 def choose_background(model: Stream, problem: Problem, bandwidth: float | None = None) -> SmoothedFit:
     "The background's bandwidth, unless it is given, and a rough fit with it. `model` has a constant background."
-    penalty, quick = max(math.log(math.log(max(problem.n, 3))), 1), float(np.quantile(problem.gaps, 0.25))
+    penalty = max(math.log(math.log(max(problem.n, 3))), 1)
+    quick = float(np.quantile(problem.gaps, 0.25))
 
     def attempt(width: float, previous: Stream) -> SmoothedFit:
         starts = [with_children(previous)]
@@ -114,7 +117,10 @@ def choose_offspring(
     model: Stream, problem: Problem, plan: OffspringPlan, background: float | None
 ) -> tuple[Stream, Smoothing]:
     "A start with a histogram or kernel estimate as its offspring law, and the smoothing that goes with it."
-    part = problem if problem.n <= 16_384 or model.arrivals.rate is not None else subsample(problem, 12_000)
+    if problem.n <= 16_384 or model.arrivals.rate is not None:
+        part = problem
+    else:
+        part = subsample(problem, 12_000)
     smoothing = Smoothing(None, background, float(np.quantile(problem.gaps, min(0.05, 500 / problem.n))))
     if isinstance(plan.bins, np.ndarray):
         return replace(model, offspring=on_edges(model.offspring, plan.bins, 1e-3)), smoothing
@@ -129,9 +135,10 @@ def choose_offspring(
             return on_edges(law, kde_edges(smoothing.knee, support, setting), 1e-3), replace(
                 smoothing, offspring=setting
             )
-        edges = (
-            np.linspace(0, support, int(setting) + 1) if plan.even else log_edges(smoothing.knee, support, int(setting))
-        )
+        if plan.even:
+            edges = np.linspace(0, support, int(setting) + 1)
+        else:
+            edges = log_edges(smoothing.knee, support, int(setting))
         return on_edges(law, edges, 0.02), smoothing
 
     def attempt(setting: float, previous: Stream) -> SmoothedFit:
@@ -140,7 +147,10 @@ def choose_offspring(
 
     setting = plan.bandwidth if plan.kde else plan.bins
     if setting is None:
-        settings = 0.8 / 1.6 ** np.arange(8) if plan.kde else np.round(3 * 1.6 ** np.arange(10))
+        if plan.kde:
+            settings = 0.8 / 1.6 ** np.arange(8)
+        else:
+            settings = np.round(3 * 1.6 ** np.arange(10))
         _, setting, model = _best_along(settings.tolist(), model, attempt, patience=2)
         setting *= (part.n / problem.n) ** (1 / 9 if plan.kde else -1 / 3)  # the usual rates, for more data
     law, smoothing = start(setting, model.offspring)

@@ -32,7 +32,10 @@ def kde_edges(knee: float, support: float, bandwidth: float) -> Array:
 def on_edges(law: Law, edges: Array, spread: float = 0.0) -> Histogram:
     "`law` as a histogram, with the share `spread` of its mass dealt evenly to the bins so that none starts empty."
     masses = np.maximum(np.diff(law.cdf(edges)), 0)
-    masses = (1 - spread) * masses / masses.sum() + spread / len(masses) if masses.any() else np.ones(len(masses))
+    if masses.any():
+        masses = (1 - spread) * masses / masses.sum() + spread / len(masses)
+    else:
+        masses = np.ones(len(masses))
     return Histogram(edges, masses / masses.sum())
 
 # %% ../../nbs/5_nonparametric/10_smoothing.ipynb #0e787a21
@@ -54,7 +57,8 @@ def _smooth(weights: Array, bandwidth: float) -> Array:
 
 def smooth_offspring(edges: Array, weights: Array, bandwidth: float, knee: float) -> Histogram:
     "The kernel estimate from `weights` in the bins of `kde_edges`."
-    bins, length = len(weights), math.asinh(edges[-1] / knee)
+    bins = len(weights)
+    length = math.asinh(edges[-1] / knee)
     bandwidth = min(bandwidth / length, 1) * bins  # the whole range is as good as flat
     pilot = _smooth(weights, bandwidth)
     masses = pilot * _smooth(weights / np.maximum(pilot, 1e-300), bandwidth)
@@ -69,7 +73,9 @@ def smooth_background(series: list[Events], weights: list[Array], bandwidth: flo
     starts, durations = np.array([(events.fit_from or 0, events.duration) for events in series]).T
     length = durations.max()
     cells = min(max(math.ceil(8 * length / bandwidth), 256), 2**22)
-    grid, mass, sigma = np.linspace(0, length, cells + 1), np.zeros(cells + 1), min(bandwidth / length, 2) * cells
+    grid = np.linspace(0, length, cells + 1)
+    mass = np.zeros(cells + 1)
+    sigma = min(bandwidth / length, 2) * cells
     for events, weight in zip(series, weights, strict=True):
         position = events.times * (cells / length)
         cell = np.minimum(position.astype(np.int64), cells - 1)
@@ -101,4 +107,6 @@ class Smoothing(Smoother):
         return smooth_offspring(edges, weights, self.offspring, self.knee)
 
     def background(self, series: list[Events], weights: list[Array]) -> SmoothBaseline | None:
-        return smooth_background(series, weights, self.immigration) if self.immigration else None
+        if self.immigration:
+            return smooth_background(series, weights, self.immigration)
+        return None

@@ -114,10 +114,14 @@ class Note(str):
         return note
 
     def __add__(self, other: str) -> "Note":
-        return joined("", [self, other]) if isinstance(other, str) else NotImplemented
+        if isinstance(other, str):
+            return joined("", [self, other])
+        return NotImplemented
 
     def __radd__(self, other: str) -> "Note":
-        return joined("", [other, self]) if isinstance(other, str) else NotImplemented
+        if isinstance(other, str):
+            return joined("", [other, self])
+        return NotImplemented
 
     @property
     def arguments(self) -> list[Argument]:
@@ -186,7 +190,8 @@ def warn(note: str) -> None:
     frame: FrameType | None = sys._getframe(1)
     level = 2
     while package and frame and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warning = (SlowWarning if code_of(note) == "slow" else RenewalHawkesWarning)(as_note(note))
     warning.code = code_of(note)
     warnings.warn(warning, stacklevel=level)
@@ -229,7 +234,9 @@ def either(python: str, command: str, page: str | None = None) -> Note:
 def _marked(text: str) -> Note:
     "What a template has between backticks."
     name, sign, value = text.partition("=")
-    return proposed(name, literal_eval(value)) if value else named(name, sign)
+    if value:
+        return proposed(name, literal_eval(value))
+    return named(name, sign)
 
 
 def message(template: str, /, *values: Any, **fields: Any) -> Note:
@@ -320,7 +327,10 @@ def random_generator(seed: Any) -> "Generator":
 
     if isinstance(seed, RandomState):
         return default_rng(seed.randint(2**31, size=4))
-    whole = check_count(seed, "seed", at_least=0) if isinstance(seed, numbers.Number) else seed
+    if isinstance(seed, numbers.Number):
+        whole = check_count(seed, "seed", at_least=0)
+    else:
+        whole = seed
     try:
         return default_rng(whole)
     except (TypeError, ValueError):

@@ -69,7 +69,8 @@ class CacheFiles:
     "The files of one kernel, with the methods that numba calls."
 
     def __init__(self, stem: Path, digest: Callable[[], str]) -> None:
-        self.stem, self._find_digest = stem, digest
+        self.stem = stem
+        self._find_digest = digest
 
     @cached_property
     def _digest(self) -> bytes:

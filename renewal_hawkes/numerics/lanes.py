@@ -86,22 +86,35 @@ class Lanes:
     "Floats or integers side by side, in the code that is being compiled."
 
     def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value, self.is_float = builder, value, value.type.element == ir.DoubleType()
+        self.builder = builder
+        self.value = value
+        self.is_float = value.type.element == ir.DoubleType()
 
     def like(self, other: Any) -> Any:
         "`other`, or that constant in every lane."
         kind = self.value.type
-        return other.value if isinstance(other, Lanes) else kind([kind.element(other)] * kind.count)
+        if isinstance(other, Lanes):
+            return other.value
+        return kind([kind.element(other)] * kind.count)
 
     def view(self) -> "Lanes":
         "The bits of floats as integers, or the reverse."
         element = ir.IntType(64) if self.is_float else ir.DoubleType()
         return Lanes(self.builder, self.builder.bitcast(self.value, ir.VectorType(element, self.value.type.count)))
 
-    __add__, __sub__, __mul__, __truediv__ = _operator("add"), _operator("sub"), _operator("mul"), _operator("div")
-    __radd__, __rsub__, __rmul__ = _operator("add", True), _operator("sub", True), _operator("mul", True)
-    __lshift__, __rshift__, __and__, __or__ = _operator("shl"), _operator("lshr"), _operator("and_"), _operator("or_")
-    __lt__, __gt__ = _operator("<"), _operator(">")
+    __add__ = _operator("add")
+    __sub__ = _operator("sub")
+    __mul__ = _operator("mul")
+    __truediv__ = _operator("div")
+    __radd__ = _operator("add", True)
+    __rsub__ = _operator("sub", True)
+    __rmul__ = _operator("mul", True)
+    __lshift__ = _operator("shl")
+    __rshift__ = _operator("lshr")
+    __and__ = _operator("and_")
+    __or__ = _operator("or_")
+    __lt__ = _operator("<")
+    __gt__ = _operator(">")
 
 # %% ../../nbs/a_numerics/25_lanes.ipynb #00990e9a
 def where(condition: Lanes, yes: Any, no: Any) -> Lanes:
@@ -194,7 +207,10 @@ def lanewise(formula: Callable[..., Any], length: int | None = None) -> Any:
             for group in groups
         )
         count = context.make_array(groups[0][0][0])(context, builder, groups[0][0][1]).nitems
-        whole = count.type(length) if length else builder.and_(count, count.type(-8))
+        if length:
+            whole = count.type(length)
+        else:
+            whole = builder.and_(count, count.type(-8))
         wide = _loop(builder, formula, sources, targets, (count.type(0), whole), 8)
         rest = None if length else _loop(builder, formula, sources, targets, (whole, count), 1)
         if not wide:
@@ -204,9 +220,13 @@ def lanewise(formula: Callable[..., Any], length: int | None = None) -> Any:
 
     def loop(typing_context: Any, inputs: Any, outputs: Any) -> Any:
         kinds = [(k.dtype, k.layout) if isinstance(k, types.Array) else (k, "C") for k in (*inputs, *outputs)]
-        return (types.float64(inputs, outputs), generate) if set(kinds) == {(types.float64, "C")} else None
+        if set(kinds) == {(types.float64, "C")}:
+            return (types.float64(inputs, outputs), generate)
+        return None
 
-    return _intrinsic(loop, formula) if _vectors() else plain_loop(formula, length)
+    if _vectors():
+        return _intrinsic(loop, formula)
+    return plain_loop(formula, length)
 
 
 def one_lane(formula: Callable[[Lanes], Lanes]) -> Any:
@@ -235,7 +255,8 @@ def matrix_product(size: int) -> Any:
         vector, matrix, out = (
             context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in range(3)
         )
-        kind, index = ir.VectorType(ir.DoubleType(), size).as_pointer(), ir.IntType(64)
+        kind = ir.VectorType(ir.DoubleType(), size).as_pointer()
+        index = ir.IntType(64)
         sums: list[Lanes] = []
         for row in range(size):
             line = Lanes(
@@ -243,11 +264,9 @@ def matrix_product(size: int) -> Any:
             )
             term = _spread(builder, builder.load(builder.gep(vector, [index(row)])), size) * line
             sums.append(term + sums[-4] if row >= 4 else term)  # four sums, which need not wait for each other
-        scale, keep, place = (
-            _spread(builder, arguments[3], size),
-            _spread(builder, arguments[4], size),
-            builder.bitcast(out, kind),
-        )
+        scale = _spread(builder, arguments[3], size)
+        keep = _spread(builder, arguments[4], size)
+        place = builder.bitcast(out, kind)
         result = keep * Lanes(builder, builder.load(place, align=8)) + scale * (
             (sums[-1] + sums[-2]) + (sums[-3] + sums[-4])
         )
@@ -256,9 +275,13 @@ def matrix_product(size: int) -> Any:
 
     def product(typing_context: Any, vector: Any, matrix: Any, out: Any, scale: Any, keep: Any) -> Any:
         contiguous = {(k.dtype, k.layout) for k in (vector, matrix, out)} == {(types.float64, "C")}
-        return (types.none(vector, matrix, out, types.float64, types.float64), generate) if contiguous else None
+        if contiguous:
+            return (types.none(vector, matrix, out, types.float64, types.float64), generate)
+        return None
 
-    return _intrinsic(product, plain) if _vectors() else inner(plain)
+    if _vectors():
+        return _intrinsic(product, plain)
+    return inner(plain)
 
 # %% ../../nbs/a_numerics/25_lanes.ipynb #df19928a
 def _trial(x: Array, matrix: Array, out: Array) -> float:
@@ -268,7 +291,8 @@ def _trial(x: Array, matrix: Array, out: Array) -> float:
 
 try:
     if _vectors():
-        _squares, _product = lanewise(lambda x: [Fold(at_least(x, 1.0) * x)]), matrix_product(8)
+        _squares = lanewise(lambda x: [Fold(at_least(x, 1.0) * x)])
+        _product = matrix_product(8)
         _half = one_lane(lambda x: x.view().view() / 2)
         _outside_lanes = inner(lambda x: _half(x))
         _files = cache_on_disk(_compiled := _compile(_trial))

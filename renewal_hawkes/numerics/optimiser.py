@@ -40,7 +40,8 @@ def newton_step(point: Array, gradient: Array, curvature: Array, limits: Array) 
     "The step to the quadratic model's maximum, without the coordinates that it would push through a limit."
     if all(low < x < high for x, (low, high) in zip(point.tolist(), limits.tolist(), strict=True)):
         return np.asarray(np.linalg.solve(curvature, gradient), np.float64)
-    low, high = point <= limits[:, 0], point >= limits[:, 1]
+    low = point <= limits[:, 0]
+    high = point >= limits[:, 1]
     held = (low & (gradient <= 0)) | (high & (gradient >= 0))
     while True:
         step = np.zeros(len(point))
@@ -57,8 +58,11 @@ def _line_search(
     point, value, gradient = here
     moves = zip(point.tolist(), step.tolist(), limits.tolist(), strict=True)  # few numbers: plain floats are quicker
     room = min(((high if d > 0 else low) - x) / d for x, d, (low, high) in moves if d)
-    slope, longest = float(gradient @ step), min(reach / max(map(abs, step.tolist())), room * (1 + 1e-12) + 1e-15)
-    length, best, noise = min(1.0, longest), None, 1e-14 * abs(value)
+    slope = float(gradient @ step)
+    longest = min(reach / max(map(abs, step.tolist())), room * (1 + 1e-12) + 1e-15)
+    length = min(1.0, longest)
+    best = None
+    noise = 1e-14 * abs(value)
     for _ in range(12):
         trial = np.minimum(np.maximum(point + length * step, limits[:, 0]), limits[:, 1])
         new_value, new_gradient = objective(trial)
@@ -71,7 +75,10 @@ def _line_search(
         elif best:
             break
         else:
-            parabola = slope * length / (2 * (value + slope * length - new_value)) if usable else 0
+            if usable:
+                parabola = slope * length / (2 * (value + slope * length - new_value))
+            else:
+                parabola = 0
             length = longest = length * min(max(parabola, 0.1), 0.5)
     return best
 
@@ -88,7 +95,10 @@ def quasi_newton(
     "Maximise `objective`, which returns a value and a gradient. `abandon(point, value, gain)` may end the run early."
     point = np.clip(start, limits[:, 0], limits[:, 1])
     value, gradient = objective(point)
-    path, gain, reach, initial = [(point, value)], math.inf, 1.0, curvature
+    path = [(point, value)]
+    gain = math.inf
+    reach = 1.0
+    initial = curvature
     while math.isfinite(value + gradient.sum()):
         try:
             step = newton_step(point, gradient, curvature, limits)
@@ -103,13 +113,16 @@ def quasi_newton(
                 break
             curvature = initial  # what was learnt on the way has misled us
             continue
-        move, change = found[0] - point, gradient - found[2]
+        move = found[0] - point
+        change = gradient - found[2]
         pushed = curvature @ move
         if (expected := float(move @ pushed)) > 0:
             if (seen := float(move @ change)) < 0.2 * expected:  # Powell's damping keeps the curvature positive
-                change, seen = pushed + 0.8 * expected / (expected - seen) * (change - pushed), 0.2 * expected
+                change = pushed + 0.8 * expected / (expected - seen) * (change - pushed)
+                seen = 0.2 * expected
             curvature = curvature + change[:, None] * (change / seen) - pushed[:, None] * (pushed / expected)
-        (point, value, gradient), reach = found, min(max(2 * max(map(abs, move.tolist())), 1), 4)
+        point, value, gradient = found
+        reach = min(max(2 * max(map(abs, move.tolist())), 1), 4)
         path.append((point, value))
     return Maximum(point, value, gradient, curvature, bool(gain <= tol), path)
 

@@ -22,25 +22,30 @@ class ParameterVector:
     def __init__(
         self, template: Any, limits: Array, fixed: Mapping[str, float] | None = None, within: slice = slice(None)
     ) -> None:
-        self.template, self._base = template, template.coordinates()
+        self.template = template
+        self._base = template.coordinates()
         self._fixed = {name: value for name, value in (fixed or {}).items() if name in template.params}
-        moving, self._constraints = np.zeros(len(self._base), bool), {}
+        moving = np.zeros(len(self._base), bool)
+        self._constraints = {}
         moving[within] = True
         for name, value in self._fixed.items():
             if place := template.coordinate_for(name, value):
-                self._base[place[0]], moving[place[0]] = place[1], False
+                self._base[place[0]] = place[1]
+                moving[place[0]] = False
             else:
                 self._constraints[name] = math.log(value)
         if self._constraints:
             slopes = differentiate(self._misses, template).T
-            rises, falls = slopes > 1e-9, slopes < -1e-9
+            rises = slopes > 1e-9
+            falls = slopes < -1e-9
             first: Any = ~rises.any(axis=1)  # the share against which the others' odds are taken
             self._directions = np.where(first[:, None], -1.0 * falls, 1.0 * rises)
             moving[rises.any(axis=0)] = False
             for block in falls[first]:
                 moving[np.flatnonzero(block & moving)[:1]] = False
         self.moving = np.flatnonzero(moving)
-        self.limits, self._all = np.reshape(limits, (-1, 2))[self.moving], bool(moving.all())
+        self.limits = np.reshape(limits, (-1, 2))[self.moving]
+        self._all = bool(moving.all())
 
     def __len__(self) -> int:
         return len(self.moving)
@@ -63,7 +68,10 @@ class ParameterVector:
             return self.template.with_coordinates(point)
         full = self._base.copy()
         full[self.moving] = point
-        model = self._solve(full) if self._constraints else self.template.with_coordinates(full)
+        if self._constraints:
+            model = self._solve(full)
+        else:
+            model = self.template.with_coordinates(full)
         for name, value in self._fixed.items():
             model = model.with_value(name, value)
         return model
@@ -90,7 +98,11 @@ class ParameterVector:
 
     def gradient(self, model: Any, full: Array) -> Array:
         "A gradient in all the coordinates of `model`, as one in the moving coordinates."
-        return full if self._all else self.jacobian(model) @ full if self._constraints else full[self.moving]
+        if self._all:
+            return full
+        if self._constraints:
+            return self.jacobian(model) @ full
+        return full[self.moving]
 
 # %% ../../nbs/a_numerics/17_parameter_vector.ipynb #8898dbaf
 _RANGES = {"positive": "above 0", "non-negative": "0 or more", "share": "between 0 and 1", "real": "any finite number"}
@@ -105,7 +117,10 @@ def check_fixed(fixed: Any, template: Any) -> dict[str, float]:
     for name, given in fixed.items():
         if name not in template.params:
             raise InputError(f"{name!r} cannot be fixed: this model has no such parameter. It has {listed}.")
-        value = given if template.is_no_background(name, given) else check_number(given, f"The fixed {name}")
+        if template.is_no_background(name, given):
+            value = given
+        else:
+            value = check_number(given, f"The fixed {name}")
         inside = {"positive": value > 0, "non-negative": value >= 0, "share": 0 < value < 1, "real": True}
         if not inside[template.range_of(name)]:
             raise InputError(f"{name} cannot be fixed at {value:g}, which is out of range. This model has {listed}.")

@@ -130,16 +130,23 @@ class Part:
         return self.replaced(**{name: math.exp(x) for name, x in zip(self.params, free.tolist(), strict=True)})
 
     def coordinate_for(self, name: str, value: float) -> tuple[int, float] | None:
-        coordinate = value if self.range_of(name) == "real" else math.log(value) if value else -math.inf
+        if self.range_of(name) == "real":
+            coordinate = value
+        else:
+            coordinate = math.log(value) if value else -math.inf
         return list(self.params).index(name), coordinate
 
     def with_value(self, name: str, value: float) -> Self:
-        return self.replaced(**{name: value}) if name in vars(self) else self
+        if name in vars(self):
+            return self.replaced(**{name: value})
+        return self
 
     def replaced(self: Any, **changes: Any) -> Any:
         if changes and changes.keys() == vars(self).keys():  # `dataclasses.replace` is slow for a fit's inner loop
             return type(self)(**changes)
-        return dataclasses.replace(self, **changes) if changes else self
+        if changes:
+            return dataclasses.replace(self, **changes)
+        return self
 
     def range_of(self, name: str) -> Range:
         return "positive"
@@ -187,7 +194,8 @@ def increasing_array(values: Any, name: str, at_least: float = -math.inf) -> Arr
 
 def differentiate(function: Callable[[Any], Array], part: Any) -> Array:
     "Derivatives of the array `function(part)`, one row for each free coordinate of `part`."
-    free, step = part.coordinates(), DIFFERENCE_STEP
+    free = part.coordinates()
+    step = DIFFERENCE_STEP
     if not len(free):
         return np.empty((0, *np.shape(function(part))))
     with np.errstate(invalid="ignore"):

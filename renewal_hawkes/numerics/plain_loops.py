@@ -24,7 +24,8 @@ class Symbol:
     "A number in the loop that is being written."
 
     def __init__(self, lines: list[str], expression: str) -> None:
-        self.lines, self.name = lines, f"v{len(lines)}"
+        self.lines = lines
+        self.name = f"v{len(lines)}"
         lines.append(f"{self.name} = {expression}")
 
     def apply(self, template: str, *others: Any) -> Any:
@@ -34,8 +35,11 @@ class Symbol:
 
     __add__ = __radd__ = _operator("{} + {}")
     __mul__ = __rmul__ = _operator("{} * {}")
-    __sub__, __rsub__, __truediv__ = _operator("{} - {}"), _operator("{1} - {0}"), _operator("{} / {}")
-    __lt__, __gt__ = _operator("{} < {}"), _operator("{} > {}")
+    __sub__ = _operator("{} - {}")
+    __rsub__ = _operator("{1} - {0}")
+    __truediv__ = _operator("{} / {}")
+    __lt__ = _operator("{} < {}")
+    __gt__ = _operator("{} > {}")
 
 
 def loop_source(formula: Callable[..., Any], arrays: tuple[bool, ...], outputs: int, length: int | None) -> str:

@@ -19,8 +19,13 @@ class ProgressBar:
     "A count of finished steps, shown on standard error once the work has lasted `DELAY` seconds."
 
     def __init__(self, description: str, total: int | None, unit: str, show: bool) -> None:
-        self.description, self.total, self.unit, self.show, self.count = description, total, unit, show, 0
-        self._began, self._status = time.monotonic(), ""
+        self.description = description
+        self.total = total
+        self.unit = unit
+        self.show = show
+        self.count = 0
+        self._began = time.monotonic()
+        self._status = ""
         self._bar: Any = None
 
     def update(self, steps: int = 1, status: str | None = None) -> None:
@@ -44,7 +49,9 @@ class ProgressBar:
 
     def close(self) -> None:
         "Take the bar off the screen."
-        bar, self._bar, self.show = self._bar, None, False
+        bar = self._bar
+        self._bar = None
+        self.show = False
         if bar is not None:
             with contextlib.suppress(OSError, ValueError):
                 bar.close()

@@ -26,7 +26,9 @@ def thread_count() -> int:
                     f"The environment variable {name} is {setting!r}; it must be a whole number from 1 on."
                 )
             return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 # %% ../../nbs/a_numerics/20_threads.ipynb #e8e1a578
 class _Callers(threading.local):
@@ -63,9 +65,14 @@ def _serve(function: Callable[[Any], Any], tasks: SimpleQueue, gone: tuple[threa
 # %% ../../nbs/a_numerics/20_threads.ipynb #ea0a7aee
 def in_threads(function: Callable[[Any], Any], items: Sequence[Any], most: int | None = None) -> Iterator[Any]:
     "`function` of each item, in order. At `most` so many threads run, and one result more than that is held."
-    wanted = min(thread_count(), len(items), most or len(items)) if len(items) > 1 else 1
+    if len(items) > 1:
+        wanted = min(thread_count(), len(items), most or len(items))
+    else:
+        wanted = 1
     tasks: SimpleQueue = SimpleQueue()
-    gone, threads, running = threading.Event(), 0, deque[Future[Any]]()
+    gone = threading.Event()
+    threads = 0
+    running = deque[Future[Any]]()
     try:
         while threads < wanted > 1:
             try:

@@ -31,7 +31,8 @@ _EXP_SERIES = _economise([1 / math.factorial(k) for k in range(1, 16)], -0.3466,
 
 def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
     "Horner's rule on the even and the odd terms apart, so that the processor can work on both at once."
-    square, halves = x * x, []
+    square = x * x
+    halves = []
     for *rest, highest in (coefficients[::2], coefficients[1::2]):
         value = highest * square + rest.pop()
         while rest:
@@ -76,8 +77,10 @@ def log(x: Lanes) -> Lanes:
     return k * math.log(2) + s * _polynomial((2.0, *_LOG_SERIES), s * s)
 
 
-fast_exp, fast_log = one_lane(exp), one_lane(log)
-_exp_loop, _log_loop = lanewise(lambda x: [exp(x)]), lanewise(lambda x: [log(x)])
+fast_exp = one_lane(exp)
+fast_log = one_lane(log)
+_exp_loop = lanewise(lambda x: [exp(x)])
+_log_loop = lanewise(lambda x: [log(x)])
 
 
 @kernel

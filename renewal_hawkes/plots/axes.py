@@ -10,6 +10,7 @@ __all__ = ['AS_TEXT', 'LONGEST_LABEL', 'LEGEND_ENTRIES', 'axes_for', 'short_text
 import math
 from collections.abc import Callable, Sequence
 from datetime import UTC
+from functools import partial
 from typing import Any, NamedTuple
 
 import matplotlib.dates as mdates
@@ -36,18 +37,25 @@ def axes_for(ax: Axes | None) -> Axes:
     "`ax`, or the axes of a new figure."
     if not isinstance(ax, Axes | None):
         raise InputError(f"ax must be one matplotlib Axes, but is a {type(ax).__name__}.")
-    return plt.subplots(figsize=(7, 3.5), layout="constrained")[1] if ax is None else ax
+    if ax is None:
+        return plt.subplots(figsize=(7, 3.5), layout="constrained")[1]
+    return ax
 
 
 def short_text(label: Any, length: int = LONGEST_LABEL) -> str:
     "`label` on one line of printable characters. A long one keeps both its ends."
     text = "".join(x if x.isprintable() else " " for x in str(label))
-    return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
+    if len(text) <= length:
+        return text
+    return f"{text[: length // 2]}…{text[1 - length // 2 :]}"
 
 
 def label_axis(set_label: Callable[..., Any], text: str, unit: str | None, per: bool = False) -> None:
     "Label an axis with `text`, which is measured in the unit of time or `per` that unit."
-    name = short_text(unit, 40) if unit else "unit of time" if per else "unit of the data"
+    if unit:
+        name = short_text(unit, 40)
+    else:
+        name = "unit of time" if per else "unit of the data"
     set_label(f"{text} per {name}" if per else f"{text} ({name})", **AS_TEXT)
 
 # %% ../../nbs/f_plots/15_axes.ipynb #ba78f9cc
@@ -55,7 +63,10 @@ def titled(ax: Axes, title: str, columns: int = 3) -> Axes:
     "Put `title`, and under it the legend, above the axes."
     style: dict[str, Any] = {"frameon": False, "fontsize": "small", "borderaxespad": 0, "columnspacing": 1}
     labels = ax.get_legend_handles_labels()[1]
-    rows = math.ceil(len(labels) / columns) if len(labels) <= LEGEND_ENTRIES else 0
+    if len(labels) <= LEGEND_ENTRIES:
+        rows = math.ceil(len(labels) / columns)
+    else:
+        rows = 0
     if rows:
         legend = ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, handlelength=1.2, **style)
         plt.setp(legend.get_texts(), **AS_TEXT)
@@ -95,7 +106,9 @@ def chosen_streams(model: AnyModel, label: Any) -> Sequence[Stream]:
 
 def of_types(model: AnyModel, label: Any) -> str:
     "The end of a title, which says what types are shown."
-    return f", type {short_text(label)}" if label is not None else ", all types" * (len(model.streams) > 1)
+    if label is not None:
+        return f", type {short_text(label)}"
+    return ", all types" * (len(model.streams) > 1)
 
 # %% ../../nbs/f_plots/15_axes.ipynb #92ced472
 class View(NamedTuple):
@@ -118,21 +131,30 @@ def view_of(series: list[Events], start: Any, end: Any, realisation: int | None 
         realisation = int(np.argmax([len(events) for events in series]))
     events = series[position := check_count(realisation, "realisation", 0, len(series) - 1)]
     low = 0.0 if start is None else window_time(events, start, "start")
-    high = events.duration if end is None else window_time(events, end, "end")
+    if end is None:
+        high = events.duration
+    else:
+        high = window_time(events, end, "end")
     if high <= low:
         first, last = map(events.timebase.text_at, (low, high))
         raise InputError(f"Nothing to plot: end ({last}) must be later than start ({first}).")
     return View(events, low, high, f", realisation {position} of 0 to {len(series) - 1}" * (len(series) > 1))
 
 # %% ../../nbs/f_plots/15_axes.ipynb #5e92a738
+def _date_numbers(events: Events, times: Any) -> Any:
+    return mdates.date2num(events.clock(times))
+
+
 def time_axis(ax: Axes, view: View) -> Callable[[Any], Any]:
     "Set up the x axis for `view`, with any history shaded, and return the map from window times to it."
-    events, clock = view.events, view.events.timebase
+    events = view.events
+    clock = view.events.timebase
     first, last = (float(clock.origin) + x * float(clock.scale) for x in (view.low, view.high))
     place: Callable[[Any], Any] = np.asarray
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     if clock.kind == "date" and last - first >= 1 and first > -6e10 and last < 2.5e11:  # the years 69 to 9892
-        locator, place = mdates.AutoDateLocator(UTC, minticks=3, maxticks=7), lambda t: mdates.date2num(events.clock(t))
+        locator = mdates.AutoDateLocator(UTC, minticks=3, maxticks=7)
+        place = partial(_date_numbers, events)
         ax.xaxis_date("UTC")
         ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator, UTC))
         ax.set_xlabel("date (UTC)" if clock.zone else "date")

@@ -49,7 +49,9 @@ WIDE_PANELS = {"intensity", "trend", "raster", "magnitudes"}  # these have the w
 def panels(model: Any, series: Any = None, trace: Trace | None = None) -> dict[str, Callable[[Axes], Axes]]:
     "The diagnostics of a `Fit`, or of a model with its events and trace, each as a function that draws it."
     checked, parts = plotted(model, series)
-    streams, typed, marked = checked.streams, bool(checked.type_labels), parts[0].marks is not None
+    streams = checked.streams
+    typed = bool(checked.type_labels)
+    marked = parts[0].marks is not None
     trace = None if getattr(model, "rounding", None) else trace or getattr(model, "trace", None)
     one_axis = all(x.is_poisson for x in streams) or not any(isinstance(x.immigration, Baseline) for x in streams)
     applying = {

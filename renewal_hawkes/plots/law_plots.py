@@ -40,7 +40,8 @@ from renewal_hawkes.plots.axes import (
 def _bulk(law: Law, series: list[Events]) -> tuple[float, float, bool]:
     "The shortest and the longest lag worth drawing, and whether they call for a logarithmic axis."
     if isinstance(law, Histogram):
-        edges, widths = law.edges[law.edges > 0], np.diff(law.edges)
+        edges = law.edges[law.edges > 0]
+        widths = np.diff(law.edges)
         return edges[0] / 2, edges[-1], widths.max() > 10 * widths.min()
     longest = max((x.duration for x in series), default=0) or (1e9 * law.c if type(law) is Omori else 1e100)
     quantiles = law.ppf(np.array([0.005, 0.05, 0.5, 0.995]) * (law.cdf(longest) or 1))
@@ -52,11 +53,16 @@ def _bulk(law: Law, series: list[Events]) -> tuple[float, float, bool]:
 def _lag_axis(ax: Axes, laws: list[Law], series: list[Events]) -> Array:
     "Scale the axes to suit `laws`, and return lags at which to draw them."
     lows, highs, spread = zip(*(_bulk(law, series) for law in laws), strict=True)
-    low, high, wide = min(lows), max(highs), any(spread) or max(highs) > 10 * min(highs)
+    low = min(lows)
+    high = max(highs)
+    wide = any(spread) or max(highs) > 10 * min(highs)
     if wide:
         ax.set(xscale="log", yscale="log")
     ax.set_xlim(low if wide else 0, high)
-    lags = np.geomspace(low, high, 400) if wide else np.linspace(high / 1000, high, 400)
+    if wide:
+        lags = np.geomspace(low, high, 400)
+    else:
+        lags = np.linspace(high / 1000, high, 400)
     edges = [law.edges[law.edges > 0] for law in laws if isinstance(law, Histogram)]
     return np.unique(np.concatenate([lags, *edges, *(np.nextafter(x[:-1], math.inf) for x in edges)]))
 
@@ -66,7 +72,9 @@ def _name(stream: Any, parent: int | None = None) -> str | None:
     if stream.label is None:
         return None
     child = short_text(stream.label)
-    return f"type {child}" if parent is None else f"from {short_text(stream.column.labels[parent])} to {child}"
+    if parent is None:
+        return f"type {child}"
+    return f"from {short_text(stream.column.labels[parent])} to {child}"
 
 
 def _delay_laws(stream: Stream) -> list[tuple[str | None, Law]]:
@@ -101,15 +109,20 @@ def plot_offspring(model: Any, events: Any = None, ax: Axes | None = None, *, ty
     >>> rh.plot_offspring(model).get_xscale()
     'log'
     """
-    (model, series), title = plotted(model, events, optional=True), "Offspring density"
-    laws, ax = [pair for stream in chosen_streams(model, type) for pair in _delay_laws(stream)], axes_for(ax)
+    model, series = plotted(model, events, optional=True)
+    title = "Offspring density"
+    laws = [pair for stream in chosen_streams(model, type) for pair in _delay_laws(stream)]
+    ax = axes_for(ax)
     if not laws:
         return nothing_to_draw(ax, title, "No children: the branching ratio is 0")
-    lags, least, most = _lag_axis(ax, [law for _, law in laws], series), math.inf, 0.0
+    lags = _lag_axis(ax, [law for _, law in laws], series)
+    least = math.inf
+    most = 0.0
     for name, law in laws:
         ax.plot(lags, density := law.pdf(lags), label=name)
         bulk = density[lags * density >= 1e-5 * (lags * density).max()]
-        least, most = min(least, bulk.min()), max(most, density.max())
+        least = min(least, bulk.min())
+        most = max(most, density.max())
     ax.set_ylim((least / 2, 2 * most) if ax.get_yscale() == "log" else (0, 1.05 * most or 1))
     unit = series[0].unit if series else model.unit
     label_axis(ax.set_xlabel, "delay from parent to child", unit)
@@ -173,7 +186,8 @@ def plot_hazard(model: Any, events: Any = None, ax: Axes | None = None, *, type:
         raise InputError(
             "Some types have a renewal law and others a Baseline, which share no axis. Pick one with type=."
         )
-    ax, title = axes_for(ax), "Background rate" if by_time else "Hazard of immigration"
+    ax = axes_for(ax)
+    title = "Background rate" if by_time else "Hazard of immigration"
     if not streams:
         return nothing_to_draw(ax, title, "No immigrants: the background is 0")
     earlier = len(ax.lines)
@@ -210,8 +224,11 @@ def plot_branching(model: Any, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(model := check_model(model), MultiModel):
         raise InputError("This model has one branching ratio and no matrix. For a matrix, fit events that have types=.")
-    ax, matrix, labels = axes_for(ax), model.branching, list(map(short_text, model.types))
-    top, few = matrix.max() or 1, len(labels) <= NUMBERED_TYPES
+    ax = axes_for(ax)
+    matrix = model.branching
+    labels = list(map(short_text, model.types))
+    top = matrix.max() or 1
+    few = len(labels) <= NUMBERED_TYPES
     image = ax.imshow(matrix, cmap="Blues", vmin=0, vmax=top, aspect="auto")
     ax.figure.colorbar(image, ax=ax, label="children per parent")
     for (a, b), value in np.ndenumerate(matrix) if few else ():
@@ -257,7 +274,8 @@ def plot_trace(trace: Any, ax: Axes | None = None, *, parameter: str | None = No
     >>> rh.plot_trace(rh.fit(events), parameter="branching_ratio").get_ylabel()
     'branching_ratio'
     """
-    rounded, title = getattr(trace, "rounding", None) is not None, "Trace of the estimator"
+    rounded = getattr(trace, "rounding", None) is not None
+    title = "Trace of the estimator"
     if not isinstance(trace := getattr(trace, "trace", trace), Trace):
         raise InputError("trace must be a Fit or its .trace.")
     name = None if parameter is None else check_choice(parameter, "parameter", list(trace.models[-1].params))
@@ -265,7 +283,10 @@ def plot_trace(trace: Any, ax: Axes | None = None, *, parameter: str | None = No
     if rounded and name is None:
         return nothing_to_draw(ax, title, "The times are rounded, so there is\nno log L to follow")
     penalties = np.array([sum(stream.penalty for stream in model.streams) for model in trace.models])
-    values = trace.loglik - penalties if name is None else [model.params[name] for model in trace.models]
+    if name is None:
+        values = trace.loglik - penalties
+    else:
+        values = [model.params[name] for model in trace.models]
     ax.plot(values, ".-" if len(trace) <= 60 else "-")
     ax.set_xlabel("iteration")
     ax.set_ylabel(name or "log L" + ", less the penalty" * bool(penalties.any()), **AS_TEXT)

@@ -53,11 +53,15 @@ def plot_magnitudes(
     >>> rh.plot_magnitudes(rh.Events([1, 2, 4], marks=[5.1, 3.0, 3.4])).get_ylabel()
     'magnitude'
     """
-    view, ax, title = view_of(_marked(events), start, end, realisation), axes_for(ax), "Magnitudes"
-    times, marks = view.events.times[view.shown], np.asarray(view.events.marks)[view.shown]
+    view = view_of(_marked(events), start, end, realisation)
+    ax = axes_for(ax)
+    title = "Magnitudes"
+    times = view.events.times[view.shown]
+    marks = np.asarray(view.events.marks)[view.shown]
     if not len(times):
         return nothing_to_draw(ax, title, "No events")
-    order, place = np.argsort(marks, kind="stable")[-DRAWN_MARKS:], time_axis(ax, view)
+    order = np.argsort(marks, kind="stable")[-DRAWN_MARKS:]
+    place = time_axis(ax, view)
     heights = (marks[order] - marks.min()) / (np.ptp(marks) or 1)
     style: dict[str, Any] = {
         "alpha": 0.6,
@@ -85,7 +89,8 @@ def _at_least(marks: Array) -> tuple[Array, np.ndarray]:
 def _draw_law(law: GutenbergRichter, marks: Array, ax: Axes) -> None:
     "The counts that `law` expects, given how many `marks` reach its minimum."
     levels = np.linspace(law.minimum, max(marks.max(), law.minimum), DRAWN_LEVELS)
-    levels = np.unique(law.minimum + law.step * np.round((levels - law.minimum) / law.step)) if law.step else levels
+    if law.step:
+        levels = np.unique(law.minimum + law.step * np.round((levels - law.minimum) / law.step))
     count = np.count_nonzero(marks >= law.minimum - law.step / 2)
     error = f" ± {law.stderr:.2g}" if law.stderr else ""
     ax.plot(levels, count * law.exceedance(levels) / law.share, label=f"Gutenberg-Richter, b = {law.b:.3g}{error}")
@@ -115,7 +120,8 @@ def plot_frequency_magnitude(events: Any, ax: Axes | None = None, *, law: Gutenb
     if not isinstance(law, GutenbergRichter | None):
         raise InputError(f"law must be a GutenbergRichter, but is a {type(law).__name__}.")
     scored = [np.asarray(part.marks)[part.times >= (part.fit_from or 0)] for part in _marked(events)]
-    marks, ax = np.concatenate(scored), axes_for(ax)
+    marks = np.concatenate(scored)
+    ax = axes_for(ax)
     if not len(marks):
         return nothing_to_draw(ax, "Frequency and magnitude", "No events")
     ax.plot(*_at_least(marks), "o", ms=3.5)

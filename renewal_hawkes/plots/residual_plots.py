@@ -66,8 +66,10 @@ def plot_qq(model: Any, events: Any = None, ax: Axes | None = None, *, type: Any
     >>> rh.plot_qq(rh.fit(events)).get_xlabel()
     'uniform quantile'
     """
-    (waits, types), ax = _waits(model, events, type), axes_for(ax)
-    ordered, title = np.sort(end_to_end(waits)), f"Quantiles of the residuals{types}"
+    waits, types = _waits(model, events, type)
+    ax = axes_for(ax)
+    ordered = np.sort(end_to_end(waits))
+    title = f"Quantiles of the residuals{types}"
     if not (n := len(ordered)):
         return nothing_to_draw(ax, title, "No residuals")
     distances, band, shown = _distances(ordered)
@@ -108,11 +110,16 @@ def plot_autocorrelation(
     >>> len(rh.plot_autocorrelation(rh.fit(events), lags=10).containers[0])
     10
     """
-    (waits, types), lags, ax = _waits(model, events, type), check_count(lags, "lags"), axes_for(ax)
-    uniforms, title = end_to_end(waits), f"Autocorrelation of the residuals{types}"
+    waits, types = _waits(model, events, type)
+    lags = check_count(lags, "lags")
+    ax = axes_for(ax)
+    uniforms = end_to_end(waits)
+    title = f"Autocorrelation of the residuals{types}"
     if (n := len(uniforms)) < 3 or np.ptp(uniforms) < 1e-9:
         return nothing_to_draw(ax, title, "Too few residuals" if n < 3 else "The residuals are all equal")
-    centred, steps, band = uniforms - uniforms.mean(), np.arange(1, min(lags, n // 2) + 1), 1.96 / math.sqrt(n)
+    centred = uniforms - uniforms.mean()
+    steps = np.arange(1, min(lags, n // 2) + 1)
+    band = 1.96 / math.sqrt(n)
     ax.axhspan(-band, band, color="0.85", label="95% band for each lag")
     ax.bar(steps, [centred[k:] @ centred[:-k] / (centred @ centred) for k in steps], width=0.5)
     ax.axhline(0, color="0.5", lw=0.7)
@@ -146,9 +153,12 @@ def plot_transformed_time(model: Any, events: Any = None, ax: Axes | None = None
     >>> rh.plot_transformed_time(rh.fit(events)).get_ylabel()
     'events so far'
     """
-    (waits, types), ax = _waits(model, events, type), axes_for(ax)
-    title, totals = f"Count against transformed time{types}", np.cumsum(np.concatenate(waits))
-    times, total = np.delete(totals, np.cumsum(list(map(len, waits))) - 1), totals[-1]
+    waits, types = _waits(model, events, type)
+    ax = axes_for(ax)
+    title = f"Count against transformed time{types}"
+    totals = np.cumsum(np.concatenate(waits))
+    times = np.delete(totals, np.cumsum(list(map(len, waits))) - 1)
+    total = totals[-1]
     if not (n := len(times)) or not total:
         return nothing_to_draw(ax, title, "No residuals")
     _, band, shown = _distances(times / total)

@@ -25,13 +25,13 @@ def _mark_rows(ax: Axes, selection: Selection, right: float) -> None:
         ax.plot(np.minimum(rows["ratio"], right), rows["place"], "x" if rejected else "o", color=colour, label=label)
     for place, (name, row) in enumerate(selection.table.iterrows()):
         if not row["ratio"] <= right:
-            text = (
-                "failed"
-                if name not in selection.fits
-                else "no meaningful ratio"
-                if np.isnan(row["ratio"])
-                else f"off the scale: {row['ratio']:.3g}"
-            )
+            if name not in selection.fits:
+                text = "failed"
+            else:
+                if np.isnan(row["ratio"]):
+                    text = "no meaningful ratio"
+                else:
+                    text = f"off the scale: {row['ratio']:.3g}"
             ax.text(0.02 * right, place, text, va="center", fontsize="small", color="0.4")
 
 # %% ../../nbs/f_plots/40_selection_plot.ipynb #609ea17f
@@ -62,8 +62,12 @@ def plot_selection(selection: Selection, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(selection, Selection):
         raise InputError(f"plot_selection needs the result of rh.select, but got a {type(selection).__name__}.")
-    table, places = selection.table, np.arange(len(selection.table))
-    ax = plt.subplots(figsize=(8, 1.5 + 0.25 * len(table)), layout="constrained")[1] if ax is None else axes_for(ax)
+    table = selection.table
+    places = np.arange(len(selection.table))
+    if ax is None:
+        ax = plt.subplots(figsize=(8, 1.5 + 0.25 * len(table)), layout="constrained")[1]
+    else:
+        ax = axes_for(ax)
     values = table[["ratio", "high"]].to_numpy(float)
     right = min(1.05 * values[np.isfinite(values)].max(initial=1), LARGEST_SHOWN)
     _mark_rows(ax, selection, right)

@@ -47,9 +47,11 @@ BINS = 200
 
 def _curves(model: AnyModel, streams: Sequence[Any], view: View) -> tuple[Array, Array, Array]:
     "Times in `view` that show each jump, with the background and the whole intensity of `streams` at them."
-    times, delay = view.events.times[view.shown], min(float(x.sources[0].offspring.ppf(0.5)) for x in streams)
+    times = view.events.times[view.shown]
+    delay = min(float(x.sources[0].offspring.ppf(0.5)) for x in streams)
     gaps = np.diff(times, append=view.high)[:, None]
-    soon, shares = np.minimum(gaps, min((view.high - view.low) / 1000, delay)) / 4, np.linspace(0, 1, 5, endpoint=False)
+    soon = np.minimum(gaps, min((view.high - view.low) / 1000, delay)) / 4
+    shares = np.linspace(0, 1, 5, endpoint=False)
     after = times[:, None] + soon ** (1 - shares) * gaps**shares
     at = np.unique(np.concatenate([np.linspace(view.low, view.high, 1000), times, after.ravel()]))
     at = at[(at > 0) & (at <= view.high)]
@@ -60,7 +62,8 @@ def _curves(model: AnyModel, streams: Sequence[Any], view: View) -> tuple[Array,
 
 def _bin_means(stream: Stream, events: Events, edges: Array) -> Array:
     "The mean background and the mean intensity between `edges`; nan in a history."
-    parts, explained = expected_counts(stream, events), events.times[stream.explained_in(events)]
+    parts = expected_counts(stream, events)
+    explained = events.times[stream.explained_in(events)]
     knots = np.concatenate([[events.fit_from or 0], explained[len(explained) + 1 - len(parts[0]) :], [events.duration]])
     sums = [np.interp(edges, knots, np.append(0, np.cumsum(part)), left=np.nan) for part in parts]
     return np.diff(sums) / np.diff(edges)
@@ -115,16 +118,21 @@ def plot_intensity(
     'Intensity'
     """
     model, series = plotted(model, events)
-    view, streams, ax = view_of(series, start, end, realisation), chosen_streams(model, type), axes_for(ax)
+    view = view_of(series, start, end, realisation)
+    streams = chosen_streams(model, type)
+    ax = axes_for(ax)
     times = np.concatenate([view.events.times[stream.explained_in(view.events)] for stream in streams])
-    place, times = time_axis(ax, view), times[(times >= view.low) & (times <= view.high)]
+    place = time_axis(ax, view)
+    times = times[(times >= view.low) & (times <= view.high)]
     if single := len(view.events.times[view.shown]) <= SINGLE_EVENTS:
-        (at, background, total), rug = _curves(model, streams, view), np.full(len(times), 0.03)
+        at, background, total = _curves(model, streams, view)
+        rug = np.full(len(times), 0.03)
         ax.plot(place(times), rug, "|k", alpha=0.5, transform=ax.get_xaxis_transform(), label="events")
     else:
         edges = np.linspace(view.low, view.high, BINS + 1)
         means = np.sum([_bin_means(stream, view.events, edges) for stream in streams], axis=0)
-        at, (background, total) = np.repeat(edges, 2)[1:-1], np.repeat(means, 2, axis=1)
+        at = np.repeat(edges, 2)[1:-1]
+        background, total = np.repeat(means, 2, axis=1)
         ax.stairs(np.histogram(times, edges)[0] / np.diff(edges), place(edges), fill=True, color="0.85", label="events")
     ax.plot(place(at), total, lw=0.9, label="intensity")
     ax.plot(place(at), background, lw=0.9, alpha=0.85, label="background")
@@ -138,9 +146,11 @@ LOOK_AHEAD = 10_000  # events; later ones say next to nothing about the parents 
 
 def _generations(parents: np.ndarray) -> np.ndarray:
     "The number of ancestors of each event, by steps that double in length."
-    depth, ancestor = (parents >= 0).astype(int), np.where(parents < 0, np.arange(len(parents)), parents)
+    depth = (parents >= 0).astype(int)
+    ancestor = np.where(parents < 0, np.arange(len(parents)), parents)
     while (further := depth[ancestor]).any():
-        depth, ancestor = depth + further, ancestor[ancestor]
+        depth = depth + further
+        ancestor = ancestor[ancestor]
     return depth
 
 # %% ../../nbs/f_plots/20_time_plots.ipynb #80a28bfc
@@ -182,15 +192,23 @@ def plot_family_tree(
     'One draw of the family trees, first 100 events'
     """
     model, series = plotted(model, events)
-    view, ax = view_of(series, start, end, realisation), axes_for(ax)
-    times, index, most = view.events.times, np.arange(len(view.events))[view.shown], 100 if end is None else 5000
+    view = view_of(series, start, end, realisation)
+    ax = axes_for(ax)
+    times = view.events.times
+    index = np.arange(len(view.events))[view.shown]
+    most = 100 if end is None else 5000
     title = "One draw of the family trees" + f", first {most:,} events" * (len(index) > most)
     if not len(index):
         return nothing_to_draw(ax, title, "No events")
     index, view = index[:most], view._replace(high=times[index[most]]) if len(index) > most else view
-    known = view.events.before(times[last]) if (last := index[-1] + LOOK_AHEAD) < len(times) else view.events
+    if (last := index[-1] + LOOK_AHEAD) < len(times):
+        known = view.events.before(times[last])
+    else:
+        known = view.events
     parents = sample_parents(model, known, 1, seed)[0]
-    place, depth, children = time_axis(ax, view), _generations(parents), index[parents[index] >= 0]
+    place = time_axis(ax, view)
+    depth = _generations(parents)
+    children = index[parents[index] >= 0]
     ends = [np.column_stack([place(times[each]), depth[each]]) for each in (parents[children], children)]
     ax.add_collection(LineCollection(list(np.stack(ends, axis=1)), colors="0.6", linewidths=0.7), autolim=False)
     unclipped: dict[str, Any] = {"clip_on": False, "in_layout": False}
@@ -208,7 +226,9 @@ TREND_POINTS = 2000
 def _repeats(trend: Any) -> float:
     "The period of a trend that does nothing but repeat; otherwise infinity."
     terms = getattr(trend, "terms", ())
-    return max(term.end for term in terms) if terms and all(term.periodic for term in terms) else np.inf
+    if terms and all(term.periodic for term in terms):
+        return max(term.end for term in terms)
+    return np.inf
 
 
 def _draw_trend(fit: Any, stream: Any, times: Array, at: Any, level: float, colour: str, ax: Axes) -> Array:
@@ -222,10 +242,8 @@ def _draw_trend(fit: Any, stream: Any, times: Array, at: Any, level: float, colo
         label="trend" if label is None else f"type {short_text(label)}",
     )
     if "trend" in stream.parts and getattr(fit, "covariance", None) is not None:
-        band, name = (
-            fit.trend_band(times, level, label),
-            f"{100 * level:g}% band at each time" if label is None else None,
-        )
+        band = fit.trend_band(times, level, label)
+        name = f"{100 * level:g}% band at each time" if label is None else None
         ax.fill_between(at, band["low"], band["high"], color=colour, alpha=0.2, lw=0, label=name)
     return rates
 
@@ -268,13 +286,16 @@ def plot_trend(
     >>> rh.plot_trend(rh.fit(events, trend=rh.Trend(steps=[300]))).get_title("left")
     'Trend of the immigrants'
     """
-    (checked, series), level = plotted(model, events), check_level(level)
+    checked, series = plotted(model, events)
+    level = check_level(level)
     if not (streams := [stream for stream in chosen_streams(checked, type) if stream.trend is not None]):
         raise InputError('There is no trend to plot. Fit with trend="smooth"; plot_hazard draws a Baseline.')
-    view, ax = view_of([max(series, key=lambda part: part.duration)], start, end), axes_for(ax)
+    view = view_of([max(series, key=lambda part: part.duration)], start, end)
+    ax = axes_for(ax)
     if end is None:
         view = view._replace(high=min(view.high, view.low + SHOWN_PERIODS * max(_repeats(x.trend) for x in streams)))
-    place, times = time_axis(ax, view), np.linspace(view.low, view.high, TREND_POINTS)
+    place = time_axis(ax, view)
+    times = np.linspace(view.low, view.high, TREND_POINTS)
     colours = [f"C{k + (len(streams) == 1)}" for k in range(len(streams))]
     rates = np.ravel(
         [_draw_trend(model, x, times, place(times), level, c, ax) for x, c in zip(streams, colours, strict=True)]
@@ -337,8 +358,10 @@ def plot_raster(
     >>> [label.get_text() for label in rh.plot_raster(events).get_yticklabels()]
     ['buy', 'sell']
     """
-    (view, kind, rows), ax = _raster_rows(plotted_events(events), start, end, realisation), axes_for(ax)
-    place, shown = time_axis(ax, view), [times[(times >= view.low) & (times <= view.high)] for times in rows.values()]
+    view, kind, rows = _raster_rows(plotted_events(events), start, end, realisation)
+    ax = axes_for(ax)
+    place = time_axis(ax, view)
+    shown = [times[(times >= view.low) & (times <= view.high)] for times in rows.values()]
     if sum(map(len, shown)) <= RASTER_EVENTS:
         for k, times in enumerate(shown):
             ax.vlines(place(times), k - 0.35, k + 0.35, color=f"C{k}" if kind == "type" else "C0", lw=0.6)
@@ -348,7 +371,8 @@ def plot_raster(
         style: dict[str, Any] = {"cmap": "Blues", "norm": PowerNorm(0.5, vmin=0), "rasterized": True}
         mesh = ax.pcolormesh(place(edges), np.arange(len(rows) + 1) - 0.5, counts, **style)
         ax.figure.colorbar(mesh, ax=ax, label=f"events in each of {BINS} bins")
-    ticks, labels = range(0, len(rows), (len(rows) - 1) // 16 + 1), list(map(short_text, rows))
+    ticks = range(0, len(rows), (len(rows) - 1) // 16 + 1)
+    labels = list(map(short_text, rows))
     ax.set_yticks(ticks, [labels[k] for k in ticks], **AS_TEXT)
     ax.set(ylim=(len(rows) - 0.5, -0.5), ylabel=kind)
     return titled(ax, f"Events by {kind}" if kind else "Events")
@@ -377,10 +401,13 @@ def plot_forecast(forecast: Forecast, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(forecast, Forecast):
         raise InputError(f"forecast must be what rh.forecast returns, but is a {type(forecast).__name__}.")
-    events, ax = forecast.events, axes_for(ax)
+    events = forecast.events
+    ax = axes_for(ax)
     now = events.duration
-    past, future = np.linspace(max(now - forecast.horizon, 0), now, 1000), now + np.linspace(0, forecast.horizon, 101)
-    place, counts = time_axis(ax, View(events, past[0], future[-1])), np.searchsorted(events.times, past, "right")
+    past = np.linspace(max(now - forecast.horizon, 0), now, 1000)
+    future = now + np.linspace(0, forecast.horizon, 101)
+    place = time_axis(ax, View(events, past[0], future[-1]))
+    counts = np.searchsorted(events.times, past, "right")
     ax.step(place(past), counts - len(events), "k", where="post", lw=1, label="past")
     for level, alpha in ((0.95, 0.2), (0.5, 0.35)):
         table = forecast.table(level=level, quantiles=[0.5])

@@ -139,10 +139,12 @@ def _in_epoch(values: np.ndarray, unit: str) -> np.ndarray:
 # %% ../../nbs/c_reading/25_cells.ipynb #c7923ec2
 def epoch_unit(values: np.ndarray, name: str) -> tuple[str | None, np.ndarray]:
     "The unit in which `values` are Unix times, if they seem to be, and which few of them are 0 or in another unit."
-    stated, values = named_unit(name), values.astype(float)
+    stated = named_unit(name)
+    values = values.astype(float)
     fits = {unit: _in_epoch(values, unit) for unit in EPOCHS}
     placed = np.any(list(fits.values()), axis=0) | (values == 0) | (values == -1)
-    named, none = bool(re.search("epoch|unix|posix|timestamp", name.lower())), np.zeros(len(values), bool)
+    named = bool(re.search("epoch|unix|posix|timestamp", name.lower()))
+    none = np.zeros(len(values), bool)
     if re.search("epoch|unix|posix", name.lower()):
         if stated in EPOCHS:
             return stated, ~fits[stated] if placed.all() and fits[stated].any() else none

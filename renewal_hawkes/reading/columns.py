@@ -96,7 +96,9 @@ def content(column: Column) -> str:
         if all(re.match(r"\[?\d+:", cell) for cell in spelled):
             return "clock"
         cells = [re.sub(r"[T ]00:00(:00(\.0+)?)?(Z|\+00:00)?$", "", cell) for cell in spelled]
-        return "date" if any(re.search(r"(?:\d:|\dT|\s\d\d?\.)\d", cell) for cell in cells) else "day"
+        if any(re.search(r"(?:\d:|\dT|\s\d\d?\.)\d", cell) for cell in cells):
+            return "date"
+        return "day"
     if 2 * sum(map(is_number, sample)) <= len(sample):
         return "text"
     dated = bool(re.search("date|datum|yy|ymd", column.name.lower()))
@@ -173,7 +175,10 @@ def _clock_runs(numbers: Columns, after: int) -> list[list[int]]:
     for at, column in numbers.items():
         width, sure = packed_clock(column)
         hours = holds(column, r"[01]?\d|2[0-4]")
-        run = [at] if width and sure else [at, at + 1] if hours and _fills(numbers.get(at + 1), 59) else []
+        if width and sure:
+            run = [at]
+        else:
+            run = [at, at + 1] if hours and _fills(numbers.get(at + 1), 59) else []
         if run and width <= 4 and _fills(numbers.get(run[-1] + 1), 60, whole=False):
             run.append(run[-1] + 1)
         if run and (at == after + 1 or (len(column.cells) >= 10 and len(run) != 2 and not column.name)):
@@ -183,7 +188,8 @@ def _clock_runs(numbers: Columns, after: int) -> list[list[int]]:
 
 def _is_time_of_day(column: Column, days: Column) -> bool:
     "Whether the name and the numbers of `column` make it the time of day on these `days`."
-    name, unit = column.name, named_unit(column.name)
+    name = column.name
+    unit = named_unit(column.name)
     if not (
         _mentions_time(name) or PACKED_NAME.search(name) or is_named(column, "h") or (name and not field_name(name))
     ):
@@ -206,7 +212,9 @@ def _times_of_day(day: list[int], columns: Columns, contents: dict[int, str], al
     if clocks := [at for at in clocks if is_time_name(columns[at].name)] or clocks:
         return [[at] for at in clocks]
     if hour := _named(numbers, "h"):
-        return [hour] if len(numbers[hour[0]].name) > 1 or holds(numbers[hour[0]], r"[01]?\d|2[0-4]") else []
+        if len(numbers[hour[0]].name) > 1 or holds(numbers[hour[0]], r"[01]?\d|2[0-4]"):
+            return [hour]
+        return []
     foreign = _named(numbers, "s") or (len(day) > 1 and not is_named(columns[day[0]], "year"))  # names say little
     unknown = {at: column for at, column in numbers.items() if foreign or not column.name}
     return _clock_runs(unknown, max(day))
@@ -214,13 +222,16 @@ def _times_of_day(day: list[int], columns: Columns, contents: dict[int, str], al
 # %% ../../nbs/c_reading/55_columns.ipynb #bd58ef30
 def _finer_parts(group: list[int], columns: Columns, contents: dict[int, str], spelling: Spelling) -> list[int]:
     "`group` with the columns that hold finer parts of its times."
-    group, units = list(group), list(STEPS)
+    group = list(group)
+    units = list(STEPS)
     for coarser, unit in zip(units[1:], units[2:], strict=False):
         numbers = {at: column for at, column in _without(columns, group).items() if contents[at] == "number"}
-        last, subsecond = columns[group[-1]], STEPS[unit] < BILLION
+        last = columns[group[-1]]
+        subsecond = STEPS[unit] < BILLION
         beside = [at for at in numbers if at == group[-1] + 1 and not numbers[at].name and unit == "s"]
         for at in _named(numbers, unit) or beside:
-            name, field = numbers[at].name, is_named(last, coarser) and contents[group[-1]] == "number"
+            name = numbers[at].name
+            field = is_named(last, coarser) and contents[group[-1]] == "number"
             if field and (len(group) > 1 or subsecond) and not packed_clock(last)[1]:
                 step, doubtful = STEPS[coarser], subsecond and len(name) < 3  # Ms is also a magnitude
             else:
@@ -261,9 +272,12 @@ def _combinations(columns: Columns, contents: dict[int, str]) -> list[list[int]]
     if groups == [calendar] and not columns[calendar[0]].name:  # a rising decimal number is a finer time than the day
         decimals = [numbers_in(column) for column in numbers.values() if holds(column, r"\d+\.\d*[1-9]\d*|0\.0*")]
         groups *= not any(in_order(values) and len(set(values)) > max(9, len(values) / 2) for values in decimals)
-    hour, minute = _named(numbers, "h"), _named(numbers, "min")
+    hour = _named(numbers, "h")
+    minute = _named(numbers, "min")
     timed = days or any(_mentions_time(columns[at].name) or contents[at] in ("date", "clock") for at in columns)
-    return [hour + minute] if hour and minute and not timed else groups
+    if hour and minute and not timed:
+        return [hour + minute]
+    return groups
 
 # %% ../../nbs/c_reading/55_columns.ipynb #00f89775
 _WAITS = r"wait\w*|intervals?|gaps?|isis?|ie[ti]s?|iat|inter ?(arrival|event|spike|trade)\w*|delta|dt|t?diffs?|between"
@@ -282,7 +296,9 @@ def name_suggests(name: str) -> Literal["waits", "counts", "measure"] | None:
     which = "((new|daily|weekly|total|event|case|spike|trade) )?"
     if re.fullmatch(rf"{which}({_COUNTS})( (of )?({_COUNTED}))?|\w+ counts?|n(events|cases|obs)", plain):
         return "counts"
-    return "measure" if re.search(rf"\b({_MEASURES})\b", plain) and not _mentions_time(name) else None
+    if re.search(rf"\b({_MEASURES})\b", plain) and not _mentions_time(name):
+        return "measure"
+    return None
 
 
 def magnitude_column(table: Table) -> str | None:
@@ -323,7 +339,8 @@ def _numeric_candidates(table: Table, columns: dict[int, Column], spelling: Spel
     "The likeliest among `columns` of numbers, and whether only their order speaks for them."
     if len(table.names) == 1:
         return list(columns), False
-    names, sign = table.names, spelling.decimal or spelling.likely_decimal or "."
+    names = table.names
+    sign = spelling.decimal or spelling.likely_decimal or "."
     parsed = {at: parse_column(column, Spelling(sign, epoch="none")) for at, column in columns.items()}
     values = {at: stamps.whole[~bad] for at, (stamps, bad) in parsed.items()}
     counters = [
@@ -362,7 +379,8 @@ def time_candidates(
         return [[position] for position in table.found or [0]], []
     if waits and (named := [[at] for at in free if name_suggests(table.names[at]) == "waits"]):
         return named, []
-    columns, names = table.read(free, 2000).columns, table.names
+    columns = table.read(free, 2000).columns
+    names = table.names
     unclear = message("It is not clear which column holds the times. Choose with `column=` from {}.", listing(table))
     if spelling.format:
         if found := _matching(columns, spelling.format):
@@ -380,21 +398,27 @@ def time_candidates(
     if plainly or any(contents[at] != "day" for at in plain):
         dated = [at for at in dated if _mentions_time(names[at])]
     candidates = groups + [[position] for position in sorted(plain + dated)]
-    candidates, notes = candidates or [[position] for position in single if contents[position] == "clock"], list[str]()
+    candidates = candidates or [[position] for position in single if contents[position] == "clock"]
+    notes = list[str]()
     if not candidates:
         numbers = {at: columns[at] for at in free if contents[at] == "number"}
         days = [at for at in numbers if holds(numbers[at], r"\d\d(0[1-9]|1[0-2])[0-3]\d") and at + 1 in numbers]
         if any(holds(numbers[at + 1], r"[0-2]\d[0-5]\d[0-5]\d") for at in days):
             raise InputError(message("{} For a packed date and clock time, give `format='%y%m%d %H%M%S'`.", unclear))
         seconds = _named(numbers, "s") if any(_named(numbers, unit) for unit in ("us", "ns")) else []
-        chosen, guessed = (seconds, False) if seconds else _numeric_candidates(table, numbers, spelling)
+        if seconds:
+            chosen = seconds
+            guessed = False
+        else:
+            chosen, guessed = _numeric_candidates(table, numbers, spelling)
         if not chosen or (guessed and len(chosen) > 1):
             raise InputError(unclear)
         note = message(
             "No column is named as a time, so column {} was used. Choose another with `column=`.",
             table.label(chosen[0]),
         )
-        candidates, notes = [[position] for position in chosen], [Note(note, "column")] * guessed
+        candidates = [[position] for position in chosen]
+        notes = [Note(note, "column")] * guessed
     candidates = [_finer_parts(group, columns, contents, spelling) for group in candidates]
     clocked = [len(group) > 1 or contents[group[0]] in ("date", "clock") for group in candidates]
     candidates = [_with_half_and_zone(group, columns) if clocked[at] else group for at, group in enumerate(candidates)]
@@ -410,7 +434,8 @@ def time_candidates(
 # %% ../../nbs/c_reading/55_columns.ipynb #614fc29b
 def _agree(one: Parsed, other: Parsed) -> bool:
     both = ~one.bad & ~other.bad
-    first, second = one.stamps.take(both), other.stamps.take(both)
+    first = one.stamps.take(both)
+    second = other.stamps.take(both)
     if first.kind != second.kind or not both.any():
         return False
     if first.nanos is None or second.nanos is None:
@@ -422,7 +447,9 @@ def _agree(one: Parsed, other: Parsed) -> bool:
 
 def option_value(table: Table, group: Sequence[int]) -> str | int:
     "The value of `column=` that names a column or a group of columns."
-    return table.key(group[0]) if len(group) == 1 else ",".join(str(table.key(at)) for at in group)
+    if len(group) == 1:
+        return table.key(group[0])
+    return ",".join(str(table.key(at)) for at in group)
 
 
 def choose_candidate(table: Table, candidates: Sequence[Sequence[int]], parsed: Sequence[Parsed]) -> int:

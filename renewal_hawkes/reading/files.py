@@ -87,17 +87,26 @@ def _cut(
         inside &= ~rows.stamps.before(start)
     if end is not None:
         inside &= rows.stamps.before(end, or_at=True)
-    large = np.ones_like(inside) if min_mark is None else at_least(rows.values.get("marks"), min_mark)
+    if min_mark is None:
+        large = np.ones_like(inside)
+    else:
+        large = at_least(rows.values.get("marks"), min_mark)
     if end is None and inside.any() and not large.all():
         end = _extent(rows.stamps)[2]
-    earlier = 0 if start is None else int((large & rows.stamps.before(start)).sum())
+    if start is None:
+        earlier = 0
+    else:
+        earlier = int((large & rows.stamps.before(start)).sum())
     return rows.take(inside & large), end, selection_note(inside, large, min_mark, earlier)
 
 
 def _shared_resolution(parts: Sequence[EventRows], unit: str | None) -> float:
     "The rounding step, in `unit`, of all groups together: a small group alone says little about it."
     extents = [_extent(part.stamps) for part in parts if len(part.stamps)]
-    input_unit = parts[0].stamps.unit if parts[0].stamps.kind == "number" else "s"
+    if parts[0].stamps.kind == "number":
+        input_unit = parts[0].stamps.unit
+    else:
+        input_unit = "s"
     scale = SECONDS[unit] / SECONDS[input_unit] if unit and input_unit else 1
     return resolution_of([(stamps, stamps.since(first)) for stamps, first, _ in extents]) / float(scale)
 
@@ -124,7 +133,10 @@ def _source(name: str, table: Table, used: str, stamps: Stamps, unit: str | None
     written = {"number": "plain numbers", "date": "dates", "duration": "clock times"}[stamps.kind]
     written = f"numbers in {stamps.unit}" if stamps.unit else written
     written = f"Unix times in {stamps.epoch}" if stamps.epoch else written
-    encoding = "" if table.encoding in (None, "utf-8") else f" (encoding {table.encoding})"
+    if table.encoding in (None, "utf-8"):
+        encoding = ""
+    else:
+        encoding = f" (encoding {table.encoding})"
     measured = f"the unit is {unit}" if unit else "the unit is the file's own"
     return f"Read {name}{encoding}: {used}. The times are written as {written}; {measured}."
 
@@ -132,7 +144,10 @@ def _source(name: str, table: Table, used: str, stamps: Stamps, unit: str | None
 def _warn_of(notes: Sequence[str], parts: dict[Any, Events]) -> None:
     "Warn of the file's `notes`, and of those of the first few groups."
     of_groups = [(key, note) for key, events in parts.items() for note in events.notes if note not in notes]
-    shown = of_groups if None in parts or len(of_groups) <= 4 else of_groups[:3]
+    if None in parts or len(of_groups) <= 4:
+        shown = of_groups
+    else:
+        shown = of_groups[:3]
     labelled = [note if key is None else f"Group {key!r}: " + note for key, note in shown]
     where = either("; each group has its own in .notes", "")
     more = Note(message("There are {:,} more such notes{}.", len(of_groups) - len(shown), where), "more-notes")
@@ -162,7 +177,8 @@ def _from_times(
     if not any(len(part.stamps) for part in kept) and (start is None or end is None or start < end):
         if extents := [_extent(part.stamps) for part in parts.values() if len(part.stamps)]:
             text = Clock(extents[0][0].kind, zone=extents[0][0].zone).text
-            earliest, latest = text(min(first for _, first, _ in extents)), text(max(last for _, _, last in extents))
+            earliest = text(min(first for _, first, _ in extents))
+            latest = text(max(last for _, _, last in extents))
             note = f"No event is left by the selection; the file's times run from {earliest} to {latest}."
             notes.append(Note(note, "left-out"))
         if start is None or end is None or not kept:
@@ -190,7 +206,8 @@ def _from_times(
 def _edge(edges: Stamps, bound: Fraction, name: str) -> int:
     "The position of the edge at `bound`."
     lags = np.abs(edges.since(bound))
-    position, text = int(lags.argmin()), Clock(edges.kind, zone=edges.zone).text
+    position = int(lags.argmin())
+    text = Clock(edges.kind, zone=edges.zone).text
     if lags[position] > 1e-6 * np.diff(edges.since(bound)).min():  # allows for the rounding of floating point
         raise InputError(
             message(
@@ -209,9 +226,13 @@ def _from_counts(
     if not len(part.stamps):
         raise InputError("It holds no counts.")
     _, firsts, places = np.unique(part.stamps.since(part.stamps.moment(0)), return_index=True, return_inverse=True)
-    codes = np.searchsorted(np.array(labels, object), part.values["types"]) if labels else np.zeros_like(places)
+    if labels:
+        codes = np.searchsorted(np.array(labels, object), part.values["types"])
+    else:
+        codes = np.zeros_like(places)
     keys, repeats = np.unique(places * max(len(labels), 1) + codes, return_counts=True)
-    starts, text = part.stamps.take(firsts), Clock(part.stamps.kind, zone=part.stamps.zone).text
+    starts = part.stamps.take(firsts)
+    text = Clock(part.stamps.kind, zone=part.stamps.zone).text
     if (repeats > 1).any():
         raise InputError(
             message(
@@ -220,15 +241,19 @@ def _from_counts(
                 text(starts.moment(keys[repeats.argmax()] // max(len(labels), 1))),
             )
         )
-    width, unit, input_unit = settings["resolution"], settings["unit"], "s" if starts.kind != "number" else starts.unit
+    width = settings["resolution"]
+    unit = settings["unit"]
+    input_unit = "s" if starts.kind != "number" else starts.unit
     if width is not None:
         width = check_number(as_length(width, "resolution", unit or input_unit), "resolution", above=0)
         width = Fraction(width) * (SECONDS[unit] / SECONDS[input_unit] if unit and input_unit else 1)
     edges = bin_edges(starts, width)
     lags = edges.since(starts.moment(0))
     bins = np.searchsorted(lags[:-1] + np.diff(lags) / 2, starts.since(starts.moment(0)))[places]
-    table, rows = np.zeros((len(edges) - 1, max(len(labels), 1))), np.full(len(edges) - 1, -1)
-    table[bins, codes], rows[bins] = part.values["counts"], part.rows
+    table = np.zeros((len(edges) - 1, max(len(labels), 1)))
+    rows = np.full(len(edges) - 1, -1)
+    table[bins, codes] = part.values["counts"]
+    rows[bins] = part.rows
     if unlisted := len(table) - len(starts):
         notes.append(Note(f"Took {counted(unlisted, 'bin')} that the file does not list as empty.", "unlisted-bins"))
     start, end, fit_from = window
@@ -255,7 +280,8 @@ def _assemble(
         window = (Fraction(0), *window[1:]) if window[0] is None else window
     if "counts" not in rows.values or not parts:
         return _from_times(parts, window, min_mark, notes, settings)
-    fields, labels = {}, sorted_labels(set(rows.values.get("types", ())))
+    fields = {}
+    labels = sorted_labels(set(rows.values.get("types", ())))
     for key, part in parts.items():
         group_notes: list[str] = []
         with _in_group(key):
@@ -461,7 +487,10 @@ def read_events(
         raise InputError(
             message("A bin's events have no waits or marks of their own. Leave out `waits=`, `marks=` and `min_mark=`.")
         )
-    location = getattr(path, "name", "the stream") if hasattr(path, "read") else path
+    if hasattr(path, "read"):
+        location = getattr(path, "name", "the stream")
+    else:
+        location = path
     location = "standard input" if location == "-" else location
     table = None
     try:

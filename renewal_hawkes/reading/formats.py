@@ -33,7 +33,9 @@ def _sheet(names: list[str], sheet: str | int) -> str:
         raise InputError(
             message("{} is not in the file, which has {:.500}.", stated("sheet", sheet), ", ".join(map(repr, names)))
         )
-    return str(sheet) if sheet in names else names[int(sheet)]
+    if sheet in names:
+        return str(sheet)
+    return names[int(sheet)]
 
 
 def _by_columns(names: list[str], cells: Callable[[int, int | None], list[str]], **details: Any) -> Table:
@@ -46,7 +48,8 @@ def _by_columns(names: list[str], cells: Callable[[int, int | None], list[str]],
 # %% ../../nbs/c_reading/50_formats.ipynb #1593c12b
 def _sheet_rows(sheet: Any, limit: int | None = None) -> list[list[str]]:
     sheet.reset_dimensions()  # the size that a sheet declares is often wrong
-    rows, size = [], 0
+    rows = []
+    size = 0
     for row in sheet.iter_rows(max_row=limit, values_only=True):
         check_size(size := size + 8 * len(row) + 8)
         rows.append([_text(int(cell) if isinstance(cell, float) and cell.is_integer() else cell) for cell in row])
@@ -54,7 +57,11 @@ def _sheet_rows(sheet: Any, limit: int | None = None) -> list[list[str]]:
 
 
 def _text(cell: Any) -> str:
-    return "" if cell is None else cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell).strip()
+    if cell is None:
+        return ""
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    return str(cell).strip()
 
 # %% ../../nbs/c_reading/50_formats.ipynb #8593208a
 def _workbook(data: bytes, options: TableOptions) -> Table:
@@ -65,7 +72,8 @@ def _workbook(data: bytes, options: TableOptions) -> Table:
         parts = [archive.read(name).replace(b"\0", b"") for name in names]
     if any(b"<!DOCTYPE" in part for part in parts):
         raise InputError(_ENTITIES)
-    book, notes = load_workbook(io.BytesIO(data), read_only=True, data_only=True), list[str]()
+    book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    notes = list[str]()
     names = [sheet.title for sheet in book.worksheets]
     if options.sheet is None:
         filled = [name for name in names if any(any(map(is_value, row)) for row in _sheet_rows(book[name], 200))]
@@ -75,14 +83,18 @@ def _workbook(data: bytes, options: TableOptions) -> Table:
                     message("Only the sheet {!r} was read; choose among {} with `sheet=`.", filled[0], filled), "sheet"
                 )
             )
-    name = (filled or names)[0] if options.sheet is None else _sheet(names, options.sheet)
+    if options.sheet is None:
+        name = (filled or names)[0]
+    else:
+        name = _sheet(names, options.sheet)
     rows = _sheet_rows(book[name])
     if any(re.search(rb"<(\w+:)?f[ >/]", part) for part in parts):
         formulas = load_workbook(io.BytesIO(data), read_only=True)[name]
         formulas.reset_dimensions()
         for row, stored, written in zip(rows, book[name].iter_rows(), _sheet_rows(formulas), strict=False):
             for at, cell in enumerate(stored):
-                row[at] = written[at] if cell.value is None and cell.data_type == "n" else row[at]
+                if cell.value is None and cell.data_type == "n":
+                    row[at] = written[at]
     width = max((at for row in rows for at, cell in enumerate(row, 1) if cell), default=0)
     check_size(8 * width * len(rows))
     records = [(line, (row + [""] * width)[:width], False) for line, row in enumerate(rows, 1)]
@@ -94,15 +106,19 @@ def _arrow_cells(column: Any) -> list[str]:
     "An Arrow column as text. Dates with a zone are written in UTC."
     import pyarrow as pa
 
-    kind, suffix = column.type, ""
+    kind = column.type
+    suffix = ""
     if pa.types.is_duration(kind):
         step = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[kind.unit]
         counts = column.cast(pa.int64()).to_pylist()
         return ["" if count is None else _duration(*divmod(count * (10**9 // step), 10**9)) for count in counts]
     if pa.types.is_timestamp(kind) and kind.tz:
-        column, suffix = column.cast(pa.timestamp(kind.unit)), "Z"
+        column = column.cast(pa.timestamp(kind.unit))
+        suffix = "Z"
     if pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType):
-        return [""] * len(column) if pa.types.is_nested(kind) else column.to_pandas().astype(str).tolist()
+        if pa.types.is_nested(kind):
+            return [""] * len(column)
+        return column.to_pandas().astype(str).tolist()
     return ["" if cell is None else cell.strip() + suffix for cell in column.cast(pa.large_string()).to_pylist()]
 
 
@@ -116,10 +132,14 @@ def _arrow_table(table: Any, extra_digits: dict[str, list[str]]) -> Table:
     import pyarrow.compute as pc
 
     indexes = [name for name in (table.schema.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)]
-    table, size = table.flatten(), 0
+    table = table.flatten()
+    size = 0
     for chunk in (chunk for column in table.columns for chunk in column.chunks):
         coded = pa.types.is_dictionary(chunk.type) and "string" in str(chunk.type.value_type)
-        expanded = pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() if coded else 0
+        if coded:
+            expanded = pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py()
+        else:
+            expanded = 0
         check_size(size := size + chunk.nbytes + (expanded or 0))
     fields = sorted(enumerate(table.schema), key=lambda pair: pair[1].name not in indexes)
     fields = [pair for pair in fields if not (pair[1].name.startswith("__index") and pa.types.is_integer(pair[1].type))]
@@ -186,7 +206,8 @@ def _tables(node: Any, path: str) -> Iterator[tuple[str, Columns]]:
     "The tables in the tree `node`, each with its path."
     if isinstance(node, np.ndarray) and node.dtype != object:
         check_size(8 * node.size)
-        node = np.atleast_1d(node.squeeze()) if node.shape[:1] == (1,) or node.ndim > 1 else node
+        if node.shape[:1] == (1,) or node.ndim > 1:
+            node = np.atleast_1d(node.squeeze())
         if node.dtype.names and node.ndim == 1:
             yield path, {name: node[name] for name in node.dtype.names if node[name].ndim == 1}
         elif node.ndim in (1, 2) and node.size:
@@ -266,7 +287,8 @@ def _tree_table(tree: Any, options: TableOptions) -> Table:
     columns = tables[chosen[0]]
     if holding and sheet in columns and options.column is None and not any(map(is_time_name, columns)):
         columns = {str(sheet): columns[str(sheet)]}
-    arrays, numbered = list(columns.values()), list(columns) == list(map(str, range(len(columns))))
+    arrays = list(columns.values())
+    numbered = list(columns) == list(map(str, range(len(columns))))
     return _by_columns([""] * len(arrays) if numbered else list(columns), lambda at, limit: _cells(arrays[at][:limit]))
 
 # %% ../../nbs/c_reading/50_formats.ipynb #778977fe
@@ -289,10 +311,14 @@ def _npz(data: bytes, options: TableOptions) -> Table:
 def _matlab(data: bytes, options: TableOptions) -> Table:
     from scipy.io import loadmat
 
-    place, size, order = 128, 0, "<" if data[126:128] == b"IM" else ">"
+    place = 128
+    size = 0
+    order = "<" if data[126:128] == b"IM" else ">"
     while place + 8 <= len(data):
         kind, length = struct.unpack_from(f"{order}II", data, place)
-        packed, place, stream = data[place + 8 : place + 8 + length], place + 8 + length, zlib.decompressobj()
+        packed = data[place + 8 : place + 8 + length]
+        place = place + 8 + length
+        stream = zlib.decompressobj()
         while kind == 15 and (part := stream.decompress(packed, 2**24)):  # 15 marks a compressed variable
             check_size(size := size + len(part))
             packed = stream.unconsumed_tail
@@ -302,7 +328,9 @@ def _matlab(data: bytes, options: TableOptions) -> Table:
 # %% ../../nbs/c_reading/50_formats.ipynb #85be424e
 def _json(data: bytes, options: TableOptions) -> Table:
     text = "".join(text_lines(data, options.encoding or detect_encoding(data))).rstrip("\x1a \t\n")
-    decoder, values, place = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str), [], 0
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    values = []
+    place = 0
     while found := re.compile(r"\S").search(text, place):  # numbers stay text, so that no digit is lost
         value, place = decoder.raw_decode(text, found.start())
         values.append(value)

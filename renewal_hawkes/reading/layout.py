@@ -157,7 +157,8 @@ def _score(layout: Layout) -> tuple[bool, int, bool]:
 
 def _spaces_win(head: list[str], layouts: dict[str, Layout], rival: str) -> bool:
     "Whether blanks separate the fields, and the `rival` delimiter stands only inside numbers, quotes and comments."
-    spaced, other = layouts[" "], layouts[rival]
+    spaced = layouts[" "]
+    other = layouts[rival]
     lines = [re.sub('"[^"]*"', "", line) for line in head[spaced.first_line - 1 :] if not COMMENT.match(line)]
     explained = all(is_value(token) for line in lines for token in line.strip().split(" ") if rival in token)
     return rival != "\t" and explained and other.values < 1 and spaced.regularity >= 0.75 and _score(other)[1] < 2
@@ -169,7 +170,8 @@ def choose_delimiter(head: list[str], decimal: str | None) -> str:
     if " " in layouts and any(re.fullmatch(r"[^\s,;|]+ +\d\s*", line) for line in head):
         layouts.pop("", None)  # a date and a small number are two fields, although an hour could stand there
     if "" in layouts and "," in layouts and layouts[","].values == layouts[""].regularity == 1:
-        single, split = layouts[""], layouts[","]
+        single = layouts[""]
+        split = layouts[","]
         with_unit = (
             split.names and split.width == 2 and kninput_unit(split.names[1]) and ", " in "".join(single.names or [])
         )

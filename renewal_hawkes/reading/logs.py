@@ -26,7 +26,8 @@ def _patterns() -> list[re.Pattern[str]]:
     zone = rf"(?: ?(?-i:{ZONE_NAMES.upper()})(?![a-z]))?(?:[-+]\d\d(?::?\d\d){{0,2}}| [-+][01]\d:?(?:00|30|45))?"
     year_last = rf"(?:{'|'.join(dates[-2:])}) +{clock}{zone} (?:19|20)\d\d{zone}"
     full = rf"{WEEKDAY}(?:{year_last}|(?:{'|'.join(dates)}){JOIN}(?:{clock}|\d\d\.\d\d\.\d\d(?:\.\d+)?){zone})"
-    unix, uptime = r"1\d{9}(?:\d{3}){0,3}(?:\.\d+)?", r"^\[ *\d+\.\d+\]"
+    unix = r"1\d{9}(?:\d{3}){0,3}(?:\.\d+)?"
+    uptime = r"^\[ *\d+\.\d+\]"
     return [re.compile(rf"(?<![\w.:/-]){stamp}(?!\w)", re.IGNORECASE) for stamp in (full, unix, uptime, clock + zone)]
 
 
@@ -78,7 +79,8 @@ def find_log(head: list[str], layout: Layout | None, delimiter: str, form: str |
     "How to read a file that begins with `head`, if it is a log. `layout` is what it would be as a table."
     lines = [line for line in head if line.strip() and not COMMENT.match(line) and not line.startswith(("\t", "  "))]
     names, _, width, regularity, values = layout or Layout(None, 1, 0, 0, 0)
-    regular, header = regularity >= 0.75, delimiter.join(names or [])
+    regular = regularity >= 0.75
+    header = delimiter.join(names or [])
     tidy = names and len(names) == width and regularity == 1 and values * width >= 1 and not re.search(r"\d", header)
     timed = form or any(re.search(r"\d:\d|\d{10}|^\[|-\d\d\.\d\d\.", line) for line in lines)
     if tidy or not timed or not (result := _search(lines, form)):

@@ -28,7 +28,8 @@ def format_pattern(form: str) -> re.Pattern[str]:
     "The expression that matches times in the format `form`, with a group for each code."
     tokens = re.findall(r"%.?|\s+|.", re.sub("%-?(.)", lambda code: _SAME.get(code[1], f"%{code[1]}"), form))
     codes = [token[1:] if token[0] == "%" and token != "%%" else None for token in tokens]
-    used, parts = [code for code in codes if code is not None], []
+    used = [code for code in codes if code is not None]
+    parts = []
     needs = {"d": "mb", "j": "Yy", "I": "p", "f": "S", "m": "dYy", "b": "dYy", "Y": "mbj", "y": "mbj"}
     whole = all(code in _WIDTHS | _CODES and set(needs.get(code, code)) & set(used) for code in used)
     if not whole or not set(used) & set(_WIDTHS) or len(set(used)) < len(used):
@@ -53,7 +54,8 @@ def format_pattern(form: str) -> re.Pattern[str]:
 def _standard(found: dict[str, str]) -> str:
     "The fields that were `found`, in a spelling that `parse_dates` reads."
     get = found.get
-    hour, fraction = get("H") or get("I") or "0", f".{get('f')}" if get("f") else get("rest") or ""
+    hour = get("H") or get("I") or "0"
+    fraction = f".{get('f')}" if get("f") else get("rest") or ""
     if fraction and "S" not in found:
         return ""
     clock = f"{hour}:{get('M', '0'):0>2}:{get('S', '0'):0>2}{fraction} {get('p', '')} {get('z') or get('Z', '')}"
@@ -76,7 +78,9 @@ def respell(cells: Sequence[str], form: str) -> list[str]:
 def zero_padded(cell: str, width: int) -> str:
     "A number with `width` digits before its decimals, and none if they are zeros. Other text is left alone."
     match = re.fullmatch(r"([0-9]+)(?:[.,]0*|([.,][0-9]+))?", cell)
-    return match[1].zfill(width) + (match[2] or "") if match else cell
+    if match:
+        return match[1].zfill(width) + (match[2] or "")
+    return cell
 
 # %% ../../nbs/c_reading/20_patterns.ipynb #b75eedd6
 LIKELY = 1e-3  # below this chance the reader asks, so one file of plain integers in a thousand is asked needlessly
@@ -89,9 +93,11 @@ _DATES = {"Yj": [7], "YmdH": [10], "YmdHMSf": [16, 17, 20], "ymd": [6], "ymdHM":
 
 def _chance(digits: set[str], codes: str) -> float | None:
     "The chance that plain numbers would fit the fields `codes` as well as `digits` do; None if they do not fit."
-    chance, place = 1.0, 0
+    chance = 1.0
+    place = 0
     for code in codes.rstrip("f"):
-        (low, high), stop = _RANGES[code], place + _WIDTHS[code]
+        low, high = _RANGES[code]
+        stop = place + _WIDTHS[code]
         pairs = {(text[:place], int(text[place:stop])) for text in digits}
         misfits = sum(not low <= int(text[place:stop]) <= high for text in digits)
         if misfits > len(digits) / 20:
@@ -108,7 +114,8 @@ def _chance(digits: set[str], codes: str) -> float | None:
 def packed_format(sample: Sequence[str], dates: bool = False) -> tuple[str, int, float]:
     "The packed format that fits the `sample` best, its digits, and the chance of such a fit; no format if none fits."
     wholes = [match[1] for cell in sample if (match := re.fullmatch(r"([0-9]{1,20})(?:[.,][0-9]*)?", cell))]
-    longest, fits = max(map(len, wholes), default=0), [("", 0, 2.0)]
+    longest = max(map(len, wholes), default=0)
+    fits = [("", 0, 2.0)]
     if longest < 3 or len(wholes) < 0.75 * len(sample):
         return fits[0]
     for codes, widths in (_CLOCKS | _DATES if dates else _CLOCKS).items():

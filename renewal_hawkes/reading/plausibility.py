@@ -31,11 +31,17 @@ class Reading:
     "The first times of a table, with the columns that no option has named."
 
     def __init__(self, table: Table, group: Sequence[int], taken: Sequence[int], stamps: Stamps, rows: np.ndarray):
-        self.table, self.group, self.taken = table, list(group), taken
+        self.table = table
+        self.group = list(group)
+        self.taken = taken
         self.rows = rows[rows < _HEAD]
         self.stamps = stamps.take(slice(len(self.rows)))
-        self.times = self.stamps.since(self.stamps.moment(0)) if len(self.rows) else np.empty(0)
-        self.steps, self.name = np.diff(self.times), table.names[group[0]]
+        if len(self.rows):
+            self.times = self.stamps.since(self.stamps.moment(0))
+        else:
+            self.times = np.empty(0)
+        self.steps = np.diff(self.times)
+        self.name = table.names[group[0]]
         self.step = 0.0  # in seconds: the round step that divides all the dates
         if stamps.nanos is not None:
             self.step = precision(Parsed(self.stamps, np.zeros(len(self.rows), bool))) / BILLION
@@ -70,10 +76,14 @@ _PART_OF_DATE = rf"{MONTH}|(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?|({_DAY}|[1-9])[
 
 def _continues(reading: Reading, at: int) -> bool:
     "Whether the numbers at `at` look like a finer part of the times."
-    column, values, step = reading.others[at], reading.numbers[at], reading.step
+    column = reading.others[at]
+    values = reading.numbers[at]
+    step = reading.step
     if name_suggests(column.name) or len(values) != len(reading.times) or values.min() < 0:
         return False
-    changes, daily, enough = np.diff(values), step == 86400, len(values) >= _ENOUGH
+    changes = np.diff(values)
+    daily = step == 86400
+    enough = len(values) >= _ENOUGH
     if daily and (PACKED_NAME.search(column.name) or (enough and all(packed_clock(column)))):
         return True
     if daily and re.fullmatch(r"(dec\w* |frac\w* )?(clock|hours?|minutes?|sec|seconds?)", field_name(column.name)):
@@ -97,7 +107,8 @@ def _continues(reading: Reading, at: int) -> bool:
 # %% ../../nbs/c_reading/60_plausibility.ipynb #5d763064
 def _check_dated(reading: Reading) -> None:
     "Stop if clock times stand beside something like a date."
-    table, group = reading.table, reading.group
+    table = reading.table
+    group = reading.group
     for at, column in reading.others.items():
         named = any(is_named(column, field) and len(column.name) > 2 for field in ("month", "day", "yearday"))
         named = named or bool(re.search(r"month|day\b|\bdat(e|um)\b", field_name(column.name)))
@@ -105,8 +116,14 @@ def _check_dated(reading: Reading) -> None:
         close = at == (0 if table.found else group[0] - 1) and not serial
         forms = [form for shape, form in _SHORT_DATES.items() if close and holds(column, shape)]
         if named or forms or holds(column, _PART_OF_DATE):
-            clock = "%H:%M:%S" if ":" in table.read(group, 2).columns[group[0]].cells[-1] else "%H%M%S"
-            spelling = proposed("format", f"{forms[0]} {clock}") if forms else message("`format=`")
+            if ":" in table.read(group, 2).columns[group[0]].cells[-1]:
+                clock = "%H:%M:%S"
+            else:
+                clock = "%H%M%S"
+            if forms:
+                spelling = proposed("format", f"{forms[0]} {clock}")
+            else:
+                spelling = message("`format=`")
             remedy = spelling + " to spell the date and the time"
             if is_named(column, "day") and holds(column, r"\d{1,3}") and in_order(numbers_in(column)):
                 remedy = proposed("column", option_value(table, [at, *group]))
@@ -128,7 +145,9 @@ def _check_dated(reading: Reading) -> None:
 # %% ../../nbs/c_reading/60_plausibility.ipynb #1e55ec59
 def check_whole(reading: Reading, spelled: bool) -> list[str]:
     "Stop if another column looks like a part of the times. A date that the user has `spelled` out is taken as whole."
-    table, kind, group = reading.table, reading.stamps.kind, reading.group
+    table = reading.table
+    kind = reading.stamps.kind
+    group = reading.group
     alone = proposed("column", option_value(table, group))
     if kind == "duration":
         _check_dated(reading)
@@ -148,13 +167,17 @@ def check_whole(reading: Reading, spelled: bool) -> list[str]:
     note = Note(
         message("The times are whole days. If another column holds the time of day, add it to {}.", alone), "column"
     )
-    return [note] if reading.step == 86400 and unnamed and len(set(reading.times)) < len(reading.times) else []
+    if reading.step == 86400 and unnamed and len(set(reading.times)) < len(reading.times):
+        return [note]
+    return []
 
 # %% ../../nbs/c_reading/60_plausibility.ipynb #3e829a79
 def check_not_waits(reading: Reading, chosen: bool) -> list[str]:
     "Stop, or warn, if the times look like the waits between events. The user has `chosen` their column, or not."
-    falls, named = (reading.steps < 0).sum(), name_suggests(reading.name) == "waits"
-    values, label = reading.stamps.whole, reading.table.key(reading.group[0])
+    falls = (reading.steps < 0).sum()
+    named = name_suggests(reading.name) == "waits"
+    values = reading.stamps.whole
+    label = reading.table.key(reading.group[0])
     if reading.stamps.kind == "date" or not falls or values.min() < 0:
         return []
     if named:
@@ -181,12 +204,15 @@ def check_not_waits(reading: Reading, chosen: bool) -> list[str]:
     note = Note(
         message("The numbers are in no order. If they are the waits between events, use `waits=True`."), "maybe-waits"
     )
-    return [note] if skewed or not is_time_name(reading.name) else []
+    if skewed or not is_time_name(reading.name):
+        return [note]
+    return []
 
 # %% ../../nbs/c_reading/60_plausibility.ipynb #91a97e5d
 def check_not_counts(reading: Reading) -> list[str]:
     "Stop, or warn, if a column seems to count the events of each row."
-    table, gaps = reading.table, np.diff(np.unique(reading.times))
+    table = reading.table
+    gaps = np.diff(np.unique(reading.times))
     even = len(gaps) > 0 and bool((gaps < 1.11 * gaps.min()).mean() >= 0.5)  # months differ by up to 31/28
     named = [at for at, name in enumerate(reading.table.names) if name_suggests(name) == "counts"]
     bare = even and len(gaps) + 1 == len(reading.times) >= 2 * _ENOUGH
@@ -215,7 +241,8 @@ def metadata_signs(reading: Reading, count: int) -> set[str]:
     table = reading.table
     if any(table.names) or table.arrays or len(reading.times) < _ENOUGH or reading.stamps.kind != "number":
         return set()
-    signs, steps = set(), reading.steps
+    signs = set()
+    steps = reading.steps
     if ((steps[1:] >= 0).all() and steps[0] < 0) or ((steps[1:] <= 0).all() and steps[0] > 0):
         signs.add("is out of order")
     for column in table.read(range(len(table.names)), 100).columns.values():

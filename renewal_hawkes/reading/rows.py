@@ -86,11 +86,10 @@ def _bad_rows(body: Body, faults: list[Fault], wanted: Wanted) -> tuple[np.ndarr
     cells = [body.columns[at].cells for at in faults[0][1]]
     timed = sum(all(re.search("[1-9]", column[row]) for column in cells[:1]) for row in np.flatnonzero(faults[0][0]))
     if timed + len(body.misshapen) > max(2, len(bad) / 100):
-        remedy = (
-            message("name the separator with `delimiter=`")
-            if body.misshapen
-            else message("spell the times with `format=`")
-        )
+        if body.misshapen:
+            remedy = message("name the separator with `delimiter=`")
+        else:
+            remedy = message("spell the times with `format=`")
         raise InputError(
             message("{} They seem to be events, too many to leave out. Correct the file, or {}.", found, remedy)
         )
@@ -132,13 +131,20 @@ def _as_waits(parsed: Parsed, column: Column) -> Parsed:
 # %% ../../nbs/c_reading/65_rows.ipynb #98f3c141
 def _missing_values(table: Table, body: Body, waits: bool, counts: bool) -> list[str]:
     "Notes on the empty rows of a table of one column. The first wait may be missing."
-    positional, empty = waits or counts, body.empty[1:] if waits and body.empty and body.rows[0] else body.empty
+    positional = waits or counts
+    if waits and body.empty and body.rows[0]:
+        empty = body.empty[1:]
+    else:
+        empty = body.empty
     if positional and empty:
         place = f"{table.place.capitalize()} {empty[0]:,}"
         raise InputError(f"{place} is empty. Correct the file: without it, the later times are unknown.")
     if not (lines := body.blank if positional else empty):
         return []
-    effect = "all later events come too early" if positional else "events are missing"
+    if positional:
+        effect = "all later events come too early"
+    else:
+        effect = "events are missing"
     text = f"Skipped empty rows, the first on {table.place} {lines[0]:,}. If they are missing values, {effect}."
     return [Note(text, "skipped-lines")]
 
@@ -161,14 +167,16 @@ def read_rows(table: Table, wanted: Wanted, spelling: Spelling, first: bool = Tr
             places[option], *more = find_columns(table, name, option)
             if more:
                 raise InputError(message("{} names several columns. Give one.", stated(option, name)))
-    taken, alone = list(places.values()), len(table.names) == 1
+    taken = list(places.values())
+    alone = len(table.names) == 1
     if alone and wanted.column is None and (options := sorted(set(places) - {"counts"})):
         raise InputError(
             message("Its only column is named by {}, so none is left for the times. Add them.", named(options[0], "="))
         )
     spelling = replace(spelling, epoch="none") if wanted.waits else spelling
     if wanted.column is not None:
-        candidates, notes = [find_columns(table, wanted.column, "column")], list[str]()
+        candidates = [find_columns(table, wanted.column, "column")]
+        notes = list[str]()
     else:
         candidates, notes = time_candidates(table, spelling, taken, wanted.waits)
     body = table.read([position for group in candidates for position in group] + taken)
@@ -179,11 +187,19 @@ def read_rows(table: Table, wanted: Wanted, spelling: Spelling, first: bool = Tr
         parsed = [parse_times([body.columns[position] for position in group], spelling) for group in candidates]
     best = choose_candidate(table, candidates, parsed) if body.rows else 0
     group = candidates[best]
-    stamps, bad = _as_waits(parsed[best], body.columns[group[0]]) if wanted.waits and body.rows else parsed[best]
-    stamps = replace(stamps, zone=table.zones[group[0]]) if group[0] in table.zones and stamps.zone else stamps
+    if wanted.waits and body.rows:
+        stamps, bad = _as_waits(parsed[best], body.columns[group[0]])
+    else:
+        stamps, bad = parsed[best]
+    if group[0] in table.zones and stamps.zone:
+        stamps = replace(stamps, zone=table.zones[group[0]])
     kind = {"number": "a finite number", "date": "a valid date", "duration": "a clock time"}[stamps.kind]
-    kind = f"a Unix time in {stamps.epoch}" if stamps.epoch else "a wait of 0 or more" if wanted.waits else kind
-    faults, values = [(bad, group, "a time" if bad.all() else kind)], {}
+    if stamps.epoch:
+        kind = f"a Unix time in {stamps.epoch}"
+    else:
+        kind = "a wait of 0 or more" if wanted.waits else kind
+    faults = [(bad, group, "a time" if bad.all() else kind)]
+    values = {}
     used = [f"{'waits' if wanted.waits else 'times'} from column {option_value(table, group)!r}"]
     for option, position in places.items():
         values[option], unreadable, kind = _values(option, body.columns[position], spelling)
@@ -214,10 +230,12 @@ def read_rows(table: Table, wanted: Wanted, spelling: Spelling, first: bool = Tr
 # %% ../../nbs/c_reading/65_rows.ipynb #28c176ed
 def from_waits(rows: EventRows) -> EventRows:
     "The events that the waits in `rows` lead to."
-    stamps, labels = rows.stamps, rows.rows
+    stamps = rows.stamps
+    labels = rows.rows
     if len(stamps) and stamps.moment(0) and not {"marks", "types"} & set(rows.values):
         rows = rows.take(np.append(0, np.arange(len(stamps))))
-        stamps, labels = rows.stamps, np.append(-1, labels)
+        stamps = rows.stamps
+        labels = np.append(-1, labels)
     kept = labels >= 0
     if stamps.nanos is None:  # in extended precision, so that rounding does not pile up
         sums = np.cumsum(stamps.whole * kept, dtype=np.longdouble)
@@ -232,7 +250,8 @@ def bin_edges(starts: Stamps, width: Fraction | None) -> Stamps:
     "The edges of the bins that have these distinct, sorted `starts`, and the `width` if it is given."
     if len(starts) < 2 and width is None:
         raise InputError(message("There is only one bin, so its width is not known. Give it with `resolution=`."))
-    first, lags = starts.moment(0), starts.since(starts.moment(0))
+    first = starts.moment(0)
+    lags = starts.since(starts.moment(0))
     months = starts.whole.astype("M8[s]").astype("M8[M]") if starts.kind == "date" and not width else None
     if (
         months is not None

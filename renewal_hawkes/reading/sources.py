@@ -37,7 +37,8 @@ def check_size(size: int) -> None:
 
 
 def _read_all(stream: Any) -> bytes:
-    parts, size = [], 0
+    parts = []
+    size = 0
     while part := stream.read(2**24):
         parts.append(part.encode("utf-8", "replace") if isinstance(part, str) else part)
         check_size(size := size + len(part))
@@ -90,7 +91,8 @@ def detect_encoding(data: bytes) -> str:
         return "utf-32"
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    even, odd = data[0:4000:2].count(0), data[1:4000:2].count(0)
+    even = data[0:4000:2].count(0)
+    odd = data[1:4000:2].count(0)
     if abs(even - odd) > len(data[:4000]) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     if even + odd > 1 + len(data[:4000]) / 1000 or data.startswith(b"\xd0\xcf\x11\xe0"):

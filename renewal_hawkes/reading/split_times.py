@@ -55,7 +55,8 @@ FIELD_NAMES = {
 }
 STEPS = {unit: int(SECONDS[unit] * BILLION) for unit in ("day", "h", "min", "s", "ms", "us", "ns")}  # in nanoseconds
 OF_DAY = r"midnight|of ?day|\b(tod|sod)\b"
-HALF, ZONE = r"[ap]\.?m\.?", rf"{ZONE_NAMES}|(?:utc|gmt)?[-+]\d\d:?(?:00|30|45)|(?:utc|gmt)[-+]\d\d?"
+HALF = r"[ap]\.?m\.?"
+ZONE = rf"{ZONE_NAMES}|(?:utc|gmt)?[-+]\d\d:?(?:00|30|45)|(?:utc|gmt)[-+]\d\d?"
 
 
 def field_name(name: str) -> str:
@@ -71,13 +72,15 @@ def is_named(column: Column, field: str) -> bool:
 
 def holds(column: Column, pattern: str) -> bool:
     "Whether nine in ten filled cells of `column` match `pattern`, in any letter case."
-    sample, match = spread_sample(column.cells), re.compile(pattern, re.IGNORECASE).fullmatch
+    sample = spread_sample(column.cells)
+    match = re.compile(pattern, re.IGNORECASE).fullmatch
     return sum(1 for cell in sample if match(cell)) > 0.9 * len(sample)
 
 # %% ../../nbs/c_reading/30_split_times.ipynb #125290f5
 def precision(parsed: Parsed) -> int:
     "The largest round number of nanoseconds that divides all the dates."
-    seconds, nanos = parsed.stamps.whole[~parsed.bad], np.asarray(parsed.stamps.nanos)[~parsed.bad]
+    seconds = parsed.stamps.whole[~parsed.bad]
+    nanos = np.asarray(parsed.stamps.nanos)[~parsed.bad]
     if nanos.any():
         return next(10**power for power in range(8, -1, -1) if not (nanos % 10**power).any())
     return next(step for step in (86400, 3600, 60, 1) if not (seconds % step).any()) * BILLION
@@ -85,7 +88,8 @@ def precision(parsed: Parsed) -> int:
 # %% ../../nbs/c_reading/30_split_times.ipynb #0184c0c7
 def _calendar(columns: Sequence[Column], fields: str, spelling: Spelling) -> Parsed:
     "The dates in `columns`, which are the `fields` y, m and d. A day with no month is a day of the year."
-    values, bad = {}, np.zeros(len(columns[0].cells), bool)
+    values = {}
+    bad = np.zeros(len(columns[0].cells), bool)
     for field, column in zip(fields, columns, strict=False):
         if field == "m" and holds(column, MONTH):
             numbers = {spelled: str(at) for at, name in enumerate(MONTHS, 1) for spelled in (name, name[:3], name[:4])}
@@ -100,7 +104,8 @@ def _calendar(columns: Sequence[Column], fields: str, spelling: Spelling) -> Par
     if "y" not in values:
         year[~bad], notes = missing_years(month[~bad], day[~bad], spelling.year)
     elif ((year >= 0) & (year < 100)).all():
-        year, notes = full_year(year), (SHORT_YEARS,)
+        year = full_year(year)
+        notes = (SHORT_YEARS,)
     days, exists = calendar_days(year, month, day)
     if "m" not in values:
         exists = (day >= 1) & (days < calendar_days(year + 1, month, month)[0])
@@ -109,7 +114,8 @@ def _calendar(columns: Sequence[Column], fields: str, spelling: Spelling) -> Par
 # %% ../../nbs/c_reading/30_split_times.ipynb #5687c968
 def _date_part(columns: Sequence[Column], spelling: Spelling) -> tuple[Parsed, Sequence[Column]]:
     "The date that the first `columns` give, zero if they begin with the time of day, and the columns that remain."
-    first, zeros = columns[0], np.zeros(len(columns[0].cells), np.int64)
+    first = columns[0]
+    zeros = np.zeros(len(columns[0].cells), np.int64)
     if holds(first, MONTH) or (is_named(first, "month") and holds(first, r"\d\d?")):
         return _calendar(columns, "md", spelling), columns[2:]
     if is_named(columns[1], "yearday") or (is_named(first, "year") and is_named(columns[1], "day")):
@@ -123,7 +129,10 @@ def _date_part(columns: Sequence[Column], spelling: Spelling) -> tuple[Parsed, S
     if holds(first, r"\d+:.*") or PACKED_NAME.search(first.name) or any(is_named(first, at) for at in STEPS):
         return Parsed(Stamps("duration", zeros, zeros), zeros != 0), columns
     if len(columns) < 3:
-        found = " and ".join(column.describe(0) for column in columns) if first.cells else "The columns"
+        if first.cells:
+            found = " and ".join(column.describe(0) for column in columns)
+        else:
+            found = "The columns"
         raise InputError(
             message(
                 "{} do not make a time. With `column=`, list a date and a clock time, or year, month, day and so on.",
@@ -135,13 +144,16 @@ def _date_part(columns: Sequence[Column], spelling: Spelling) -> tuple[Parsed, S
 # %% ../../nbs/c_reading/30_split_times.ipynb #3d448a5c
 def packed_clock(column: Column) -> tuple[int, bool]:
     "The digits of the packed clock times that `column` could hold, or 0; and whether that is certain."
-    sample, named = spread_sample(column.cells), PACKED_NAME.search(column.name)
+    sample = spread_sample(column.cells)
+    named = PACKED_NAME.search(column.name)
     form, width, chance = packed_format(sample)
     if named and width <= 4 and sample:
         return 6 if re.search("(?i)m_?s", column.name) else 4, True
     lengths = {len(re.split("[.,]", cell)[0]) for cell in sample if is_number(cell)}
     sure = named or chance < LIKELY or lengths == {width} or (width == 4 and any(cell[0] == "0" for cell in sample))
-    return (width, bool(sure)) if form and (named or not named_unit(column.name)) else (0, False)
+    if form and (named or not named_unit(column.name)):
+        return (width, bool(sure))
+    return (0, False)
 
 
 def _clock_cells(column: Column, width: int) -> list[str]:
@@ -162,7 +174,8 @@ def _clock_cells(column: Column, width: int) -> list[str]:
 # %% ../../nbs/c_reading/30_split_times.ipynb #c0807b9c
 def _time_part(column: Column, within: str, lone: bool, spelling: Spelling) -> tuple[Parsed, str]:
     "What `column` adds to times that are whole so far in the unit `within`, and the unit in which they then are."
-    sample, notes = spread_sample(column.cells), list[Note]()
+    sample = spread_sample(column.cells)
+    notes = list[Note]()
     width, sure = packed_clock(column) if within == "day" else (0, False)
     if width or 2 * sum(map(is_number, sample)) < len(sample):
         if width and not sure and lone and (width > 6 or parse_numbers(column, spelling)[0].max() <= 86400):
@@ -200,8 +213,12 @@ def _added(total: Stamps, part: Stamps, cells: list[str], bad: np.ndarray) -> St
     "The sum of `total` and `part`, which was read from `cells`."
     carry, nanos = np.divmod(np.asarray(total.nanos) + np.asarray(part.nanos), BILLION)
     whole = total.whole + part.whole + carry
-    offsets = offset_runs(whole[~bad], utc_offsets(cells)[~bad]) if part.zone == "UTC" else total.offsets
-    zone, notes = part.zone or total.zone, total.notes + part.notes
+    if part.zone == "UTC":
+        offsets = offset_runs(whole[~bad], utc_offsets(cells)[~bad])
+    else:
+        offsets = total.offsets
+    zone = part.zone or total.zone
+    notes = total.notes + part.notes
     return replace(total, whole=whole, nanos=nanos, zone=zone, epoch=None, notes=notes, offsets=offsets)
 
 # %% ../../nbs/c_reading/30_split_times.ipynb #32dfc7d3
@@ -220,25 +237,31 @@ def parse_times(columns: Sequence[Column], spelling: Spelling) -> Parsed:
             _joined(columns, spelling.format) if spelling.format and columns[1:] else columns[0], spelling
         )
     date, rest = _date_part(columns, spelling)
-    (total, bad), step = date, precision(date)
+    total, bad = date
+    step = precision(date)
     within = next(unit for unit in STEPS if STEPS[unit] <= step)
     if total.kind == "duration" and holds(rest[0], r"[\d.]+") and is_named(rest[0], "s"):  # seconds with no upper end
         seconds, bad = parse_numbers(rest[0], spelling)
         bad = bad | (seconds % 1 != 0) | (np.abs(seconds) > 1e15)
-        total, rest, within = replace(total, whole=np.where(bad, 0, seconds).astype(np.int64)), rest[1:], "s"
+        total = replace(total, whole=np.where(bad, 0, seconds).astype(np.int64))
+        rest = rest[1:]
+        within = "s"
     zones = [column for column in rest if holds(column, ZONE)]
     halves = [column for column in rest if holds(column, HALF)]
     parts = [column for column in rest if column not in zones + halves and any(column.cells)]
     parts = parts or list(rest[: not zones + halves])
     for column in parts:
         (part, unreadable), within = _time_part(column, within, len(parts) == 1, spelling)
-        total, bad = _added(total, part, column.cells, bad | unreadable), bad | unreadable
+        total = _added(total, part, column.cells, bad | unreadable)
+        bad = bad | unreadable
     for column in halves:
-        hours, letters = total.whole % 86400 // 3600, np.array([cell[:1].lower() for cell in column.cells])
+        hours = total.whole % 86400 // 3600
+        letters = np.array([cell[:1].lower() for cell in column.cells])
         bad = bad | (hours > 12) | ~np.isin(letters, ["a", "p"])
         total = replace(total, whole=total.whole + 43200 * ((letters == "p").astype(int) - (hours == 12)))
     for column in zones if total.zone is None else []:
         cells = [f"00:00 {cell}" if cell else "" for cell in column.cells]
         part, unreadable = parse_dates(cells, column.describe)
-        total, bad = _added(total, part, cells, bad | unreadable), bad | unreadable
+        total = _added(total, part, cells, bad | unreadable)
+        bad = bad | unreadable
     return Parsed(total, bad)

@@ -78,7 +78,9 @@ class Table:
     def key(self, position: int) -> str | int:
         "The value of `column=` that names a column: its name if no other has that, or else its position."
         name = self.names[position]
-        return name if name and self.names.count(name) == 1 else position
+        if name and self.names.count(name) == 1:
+            return name
+        return position
 
     def label(self, position: int) -> str:
         "A column as a message names it."
@@ -109,7 +111,9 @@ class Table:
         fitting = [[sign for sign, pattern in NUMBER.items() if pattern.fullmatch(cell)] for cell in cells]
         signs = {found_signs[0] for found_signs in fitting if len(found_signs) == 1}
         commas = self.delimiter == ";" and not signs and any("," in cell and is_number(cell) for cell in cells)
-        return signs.pop() if len(signs) == 1 else "," if commas else None
+        if len(signs) == 1:
+            return signs.pop()
+        return "," if commas else None
 
 # %% ../../nbs/c_reading/45_tables.ipynb #e311b225
 def _is_units(cells: list[str]) -> bool:
@@ -129,10 +133,20 @@ def _ends_in_text(table: Table, cells: list[str], positions: list[int]) -> bool:
 
 # %% ../../nbs/c_reading/45_tables.ipynb #01a40f77
 def _read_body(table: Table, positions: list[int], limit: int | None) -> Body:
-    width, row, lines, rows = len(table.names), -1, list[int](), []
-    misshapen, short, long, commented, continued, notes = [], [], [], [], [], list[str]()
+    width = len(table.names)
+    row = -1
+    lines = list[int]()
+    rows = []
+    misshapen = []
+    short = []
+    long = []
+    commented = []
+    continued = []
+    notes = list[str]()
     kept: list[tuple[int, list[str]]] = [(position, []) for position in positions]
-    empty, blank, previous = list[int](), list[int](), 0
+    empty = list[int]()
+    blank = list[int]()
+    previous = 0
     for line, cells, comment in islice((record for record in table.records() if record[0] >= table.first_line), limit):
         if lines and line > previous + 1:
             blank.append(previous + 1)
@@ -196,7 +210,8 @@ def _read_tidy(table: Table, positions: list[int]) -> Body | None:
     import pandas as pd
 
     *above, body = table.text.split(b"\n", table.first_line - 1)
-    body, delimiter = body.rstrip(b"\r\n") + b"\n", table.delimiter or "\x1f"
+    body = body.rstrip(b"\r\n") + b"\n"
+    delimiter = table.delimiter or "\x1f"
     if any(b"\r" in line[:-1] for line in above) or not _is_tidy(body, delimiter, len(table.names)):
         return None
     options = {"header": None, "usecols": positions, "dtype": object, "na_filter": False, "skipinitialspace": True}
@@ -243,7 +258,9 @@ def _usual(table: Table, head: list[Record]) -> list[bool]:
     rows = [cells[: len(table.names)] for line, cells, comment in head if line >= table.first_line and not comment]
     full = [cells for cells in rows if len(cells) == len(table.names)]
     flags = [2 * sum(is_value(cell.strip()) for cell in column) > len(full) for column in zip(*full, strict=True)]
-    return flags[: len(flags) - flags[::-1].index(True)] if any(flags) and not flags[-1] else []
+    if any(flags) and not flags[-1]:
+        return flags[: len(flags) - flags[::-1].index(True)]
+    return []
 
 
 def _head(records: Iterable[Record], form: str | None) -> list[Record]:
@@ -326,7 +343,8 @@ def _first(items: Iterable[Any], counts: Callable[[Any], Any], limit: int = 120)
 # %% ../../nbs/c_reading/45_tables.ipynb #9775ca4a
 def text_table(data: bytes, options: TableOptions = TableOptions()) -> Table:  # noqa: B008
     "The table in a text file or a log."
-    codec, form = options.encoding or detect_encoding(data), options.format
+    codec = options.encoding or detect_encoding(data)
+    form = options.format
     head = _first(text_lines(data, codec), lambda line: line.strip() and not COMMENT.match(line))
     plain = [line for line in head if line.strip() and not COMMENT.match(line)]
     if len(plain) == 1 and not re.search(r"\d", plain[0]) and re.match(r"#\w", head[-1]) and head[0] == plain[0]:
@@ -336,8 +354,12 @@ def text_table(data: bytes, options: TableOptions = TableOptions()) -> Table:  #
         return table
     declared = re.fullmatch(r"sep=(.)\n", head[0]) if head else None
     given = options.delimiter or (declared and declared[1])
-    masked = [format_pattern(form).sub("0", line) for line in head] if form else head
-    masked = [line[:_LONG_LINE] for line in masked] if len(plain) == 1 else masked
+    if form:
+        masked = [format_pattern(form).sub("0", line) for line in head]
+    else:
+        masked = head
+    if len(plain) == 1:
+        masked = [line[:_LONG_LINE] for line in masked]
     chosen = given or choose_delimiter(masked, options.decimal)
 
     def records() -> Iterator[Record]:
@@ -352,5 +374,8 @@ def text_table(data: bytes, options: TableOptions = TableOptions()) -> Table:  #
         names = [""] * log.words + ["time", *(f"time {count}" for count in range(2, log.times + 1))]
         found = range(log.words, len(names))
         return Table(lambda: log.records(text_lines(data, codec)), names, 1, "line", log.delimiter, codec, found=found)
-    text = data if codec == "utf-8" and chosen != " " and chosen.isascii() else b""
+    if codec == "utf-8" and chosen != " " and chosen.isascii():
+        text = data
+    else:
+        text = b""
     return find_table(records, form, delimiter=chosen, encoding=codec, text=text)

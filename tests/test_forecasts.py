@@ -326,3 +326,16 @@ def test_several_realisations_need_a_choice():
 def test_bad_requests_are_refused(fit, call, message):
     with pytest.raises(rh.InputError, match=message):
         call(fit)
+
+
+def test_a_forecast_draws_its_parameters_from_a_bootstrap():
+    "Given the rate, a count is Poisson. So its variance is its mean plus the variance of the replicates' means."
+    events = rh.simulate(rh.Model(rh.Exponential(1), rh.Exponential(1), 0), end=40, seed=0)
+    fit = rh.fit(events, "poisson", fixed={"branching_ratio": 0})
+    replicates = rh.bootstrap(fit, 50, progress=False)
+    means = 100 / replicates.params["immigration.scale"].to_numpy()
+    counts = rh.forecast(fit, horizon=100, seed=0, paths=4000, uncertainty=replicates, progress=False).counts
+    squares = (counts - means.mean()) ** 2
+    assert abs(squares.mean() - means.mean() - means.var()) < 3.3 * stats.sem(squares) < means.var() / 2
+    with pytest.raises(rh.InputError, match="another fit"):
+        rh.forecast(rh.fit(events.select(end=30), "poisson"), horizon=1, uncertainty=replicates)

@@ -33,8 +33,10 @@ class Data:
 
     @classmethod
     def of(cls, *series: Events) -> "Data":
-        counts = [len(events) for events in series[:-1]]
         windows = np.array([(events.fit_from or 0.0, events.duration) for events in series])
+        if len(series) == 1:
+            return cls(series[0].times, np.zeros(1, np.int64), windows, series[0].marks, series[0].type_codes)
+        counts = [len(events) for events in series[:-1]]
         times, marks, codes = (_joined([getattr(x, name) for x in series]) for name in ("times", "marks", "type_codes"))
         return cls(times, np.array(list(accumulate(counts, initial=0))), windows, marks, codes)
 
@@ -92,7 +94,7 @@ class Data:
 
     @cached_property
     def has_history(self) -> bool:
-        return bool(self.windows[:, 0].any())
+        return bool(np.count_nonzero(self.windows[:, 0]))
 
     @cached_property
     def history(self) -> "Data":
@@ -114,22 +116,29 @@ class Data:
         return self._selections[code]
 
     @cached_property
+    def pass_ends(self) -> Any:
+        "The windows' ends, which a clock may have rounded to before the last event; a number for one realisation."
+        if self.is_single:
+            return float(max(self.windows[0, 1], self.times[-1]))
+        return np.maximum(self.ends, self.times[self.starts + self.counts - 1])
+
+    @cached_property
     def from_zero(self) -> "tuple[slice | Indices, Data]":
         "The same with an event at 0 in each realisation that has none, and the positions of the old events."
         return _from_zero(self)
 
 
 def _joined(columns: list[Any]) -> Any:
-    if columns[0] is None or len(columns) == 1:
-        return columns[0]
+    if columns[0] is None:
+        return None
     return np.concatenate(columns)
 
 # %% ../../nbs/b_events/47_data.ipynb #7ce04fbb
 def _from_zero(data: Data) -> tuple[slice | Indices, Data]:
     if data.is_single:
-        missing = int(not len(data) or data.times[0] > 0)
-        times = np.concatenate([np.zeros(missing), data.times])
-        return slice(missing, None), Data(times, data.starts, data.windows)
+        if len(data) and data.times[0] == 0:
+            return slice(None), Data(data.times, data.starts, data.windows)
+        return slice(1, None), Data(np.concatenate([[0.0], data.times]), data.starts, data.windows)
     firsts = np.append(data.times, math.inf)[data.starts]
     lacking = (firsts > 0) | (data.counts == 0)
     added = np.cumsum(lacking)

@@ -201,8 +201,14 @@ def _all_terms(law: Law, run: Run, phi: PassExcitation, starts: Indices, ends: A
     return waits, terms
 
 
-def _last_immigrant(run: Run, terms: Array, starts: Indices) -> tuple[float, Array]:
+def _last_immigrant(run: Run, terms: Array, starts: Indices | None) -> tuple[float, Array]:
     "log Z, and the probability of being the last immigrant for each of the `terms`, whose series begin at `starts`."
+    if starts is None and (top := terms.max()) > -math.inf:  # the same for one series, at a third of the cost
+        weights = np.exp(terms - top)
+        mass = weights.sum()
+        return float(run.level[-1] + top + math.log(mass)), weights / mass
+    if starts is None:
+        starts = np.zeros(1, np.int64)
     stops = np.append(starts[1:], len(terms))
     tops = np.maximum.reduceat(terms, starts)
     if not tops.min() > -math.inf:
@@ -270,9 +276,9 @@ def _in_segments(
         waits, log_terms = _all_terms(law, run, phi, span.starts, span.ends)
     if part.offset and len(waits) > n - RUN_UP:
         return None
-    log_rest, last = _last_immigrant(run, log_terms, np.zeros(1, np.int64) if span.starts is None else span.starts)
+    log_rest, last = _last_immigrant(run, log_terms, span.starts)
     if size:
-        likely = np.flatnonzero(last)
+        (likely,) = last.nonzero()
         gradient += _slope_of_phi(part, size, n - 1) + run.slopes[:, likely - len(last)] @ last[likely]
         gradient[: terms.formula.scores] += law.survival_score(waits[likely]) @ last[likely]
     return Forward(log_z + log_rest, gradient, last, waits, pairs, kept)
@@ -344,7 +350,7 @@ def forward(
     `keep` what a backward pass needs, with `drift` if it is to differentiate in the times; `windows` insists on those.
     Several realisations begin at the events `starts`, and each has its own `end`.
     """
-    terms = density_terms(law, np.max(end) - times[0], tolerance, gradient=score is not None)
+    terms = density_terms(law, (end if starts is None else end.max()) - times[0], tolerance, gradient=score is not None)
 
     def by_windows(widest: float) -> Forward:
         return with_excitation(

@@ -47,16 +47,17 @@ class PoissonFilter(Filter):
     def smooth(self, gradient: bool = False) -> Smoothed:
         data = self.data
         log_phi = self.log_phi[data.scored]
-        shares = np.empty(len(log_phi))
+        child = np.zeros(len(data))
+        shares = child[data.scored]  # a view for a single realisation
         expected = float((data.ends - data.windows[:, 0]).sum()) / self._mean_wait
         value = _poisson_terms(-math.log(self._mean_wait), log_phi, shares) - expected
-        child = np.zeros(len(data))
-        child[data.scored] = shares
+        if not data.is_single:
+            child[data.scored] = shares
         if not gradient:
             return Smoothed(value, 0, child)
         score = np.array([expected - (len(shares) - shares.sum())])
-        by_window = np.broadcast_to([1 / self._mean_wait, -1 / self._mean_wait], data.windows.shape)
-        return Smoothed(value, 0, child, score, np.broadcast_to(0.0, len(data)), by_window)
+        by_window = np.full(data.windows.shape, (1 / self._mean_wait, -1 / self._mean_wait))
+        return Smoothed(value, 0, child, score, np.zeros(len(data)), by_window)
 
     def weights(self) -> ImmigrantWeights:
         found = self.smooth()
@@ -96,8 +97,7 @@ class _RenewalSmoother(Filter):
         self.events, opened = data.from_zero  # the positions of the events among the times of the pass
         self.times = opened.times
         self.starts = None if data.is_single else opened.starts
-        ends = np.maximum(data.ends, self.times[opened.starts + opened.counts - 1])  # a clock can round an end down
-        self.end = float(ends[0]) if data.is_single else ends
+        self.end = opened.pass_ends
         self.pass_log_phi = self._for_pass(log_phi, -math.inf)
 
     def _for_pass(self, values: Array, at_renewals: float) -> Array:
@@ -118,7 +118,8 @@ class _RenewalSmoother(Filter):
         if not gradient:
             return self._forward(None)
         found = sensitivities(self.law, self.times, self.end, self.pass_log_phi, self.tolerance, self.starts)
-        by_window = np.column_stack([np.zeros(len(found.end)), found.end])
+        by_window = np.zeros((len(found.end), 2))
+        by_window[:, 1] = found.end
         child = 1 - found.immigrant[self.events]
         return Smoothed(found.log_z, 0, child, found.law, found.times[self.events], by_window)
 

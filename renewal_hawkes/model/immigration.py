@@ -24,8 +24,8 @@ class Immigration(Part):
     """A kind of immigration with a hidden state of its own.
 
     Subclass it as a frozen dataclass of positive parameters with `smooth`, `states`, `log_wait` and `arrivals`. The
-    manual's page on extending has a full example. Times count from the window's start. An event at 0 opens its window,
-    and has a `log_phi` of -inf.
+    manual's guide has a full example. Times count from the window's start. An event at 0 opens its window: it has a
+    `log_phi` of -inf, and needs no special treatment.
 
     Examples
     --------

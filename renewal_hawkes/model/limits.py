@@ -68,6 +68,10 @@ class Tally:
 
     def keep(self, path: Indices) -> Any:
         "An index of those new events, on these paths, that there is room for."
+        if self.paths == 1 and len(path) <= min(self.left[0], self.room):
+            self.left -= len(path)
+            self.room -= len(path)
+            return slice(None)
         admitted = self.admit(np.ones(len(path), np.int8), path)
         return slice(None) if admitted.all() else admitted > 0
 

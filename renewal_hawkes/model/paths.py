@@ -32,7 +32,7 @@ class Paths(NamedTuple):
     @classmethod
     def founders(cls, times: Array, path: Any = 0, codes: Any = 0, marks: Array | None = None) -> "Paths":
         count = len(times)
-        return cls(times, np.broadcast_to(path, count), np.broadcast_to(codes, count), np.full(count, -1), marks)
+        return cls(times, np.full(count, path), np.full(count, codes), np.full(count, -1), marks)
 
     @classmethod
     def join(cls, parts: "Sequence[Paths]") -> "Paths":
@@ -91,11 +91,11 @@ def _brood(
     "The times, parents and paths of one source's children within `span`. `shared` parents belong to every path."
     start, end = span
     weights = source.weights(parents.marks, parents.codes)
-    means = np.broadcast_to(source.branching_ratio * (1.0 if weights is None else weights), parents.times.shape)
-    if not shared and source.branching_ratio <= _DISCARD_UP_TO and means.sum() <= tally.limits.total:
-        parent = np.repeat(
-            np.arange(len(means)), rng.poisson(source.branching_ratio if weights is None else means, len(means))
-        )
+    count = len(parents.times)
+    means: Any = source.branching_ratio * (1.0 if weights is None else weights)
+    expected = means * count if weights is None else means.sum()
+    if not shared and source.branching_ratio <= _DISCARD_UP_TO and expected <= tally.limits.total:
+        parent = np.arange(count).repeat(rng.poisson(means, count))
         times = parents.times[parent] + _delay_law(source, parents, parent).sample(len(parent), rng)
         if not (inside := times <= end).all():
             parent = parent[inside]
@@ -135,8 +135,10 @@ class Simulator:
 
     def children(self, parents: Paths, span: tuple[float, float], shared: bool = False) -> Paths:
         "The children of `parents` within `span`, as yet without marks."
-        broods = [Paths.founders(np.empty(0))] if not len(parents.times) else []
-        for code, stream in enumerate(self.model.streams if len(parents.times) else ()):
+        if not len(parents.times):
+            return parents._replace(marks=None)
+        broods = []
+        for code, stream in enumerate(self.model.streams):
             for source in stream.sources:
                 with np.errstate(all="ignore"):
                     times, parent, path = _brood(source, parents, span, shared, self.tally, self.rng)
@@ -166,7 +168,7 @@ class Simulator:
                 times = np.concatenate([generation.times for generation in generations])
                 end = min(end, np.partition(times, enough - 1)[enough - 1])
                 recount = count + enough
-            if self.tally.capped.any():
+            if np.count_nonzero(self.tally.capped):
                 going = ~self.tally.capped[latest.path]
                 latest = latest.take(going)
                 positions = positions[going]
@@ -183,6 +185,7 @@ class Simulator:
                 times, path = stream.arrivals.draw_paths(state, past.now, horizon, self.tally, self.rng)
             self.tally.check(len(times))
             founders.append(Paths.founders(times, path, code).take(self.tally.keep(path)))
-        due = self.due(past.events, (0.0, horizon))
-        founders.append(due._replace(parents=np.full(len(due.times), -1)))
+        if len(past.events.times):
+            due = self.due(past.events, (0.0, horizon))
+            founders.append(due._replace(parents=np.full(len(due.times), -1)))
         return self.descend(Paths.join(founders), horizon)[0]

@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..estimators.trace import Trace
-from ..model.baseline import Baseline
+from ..model.law import Law
 from .axes import plotted
 from .law_plots import plot_branching, plot_hazard, plot_offspring, plot_trace
 from .magnitude_plots import plot_frequency_magnitude, plot_magnitudes
@@ -53,7 +53,7 @@ def panels(model: Any, series: Any = None, trace: Trace | None = None) -> dict[s
     typed = bool(checked.type_labels)
     marked = parts[0].marks is not None
     trace = None if getattr(model, "rounding", None) else trace or getattr(model, "trace", None)
-    one_axis = all(x.is_poisson for x in streams) or not any(isinstance(x.immigration, Baseline) for x in streams)
+    one_axis = all(x.is_poisson for x in streams) or all(isinstance(x.immigration, Law) for x in streams)
     applying = {
         "intensity": partial(plot_intensity, checked, parts),
         "trend": any(stream.trend is not None for stream in streams) and partial(plot_trend, model, parts),
@@ -62,7 +62,7 @@ def panels(model: Any, series: Any = None, trace: Trace | None = None) -> dict[s
         "branching": typed and partial(plot_branching, checked),
         "frequency": marked and partial(plot_frequency_magnitude, parts),
         "offspring": partial(plot_offspring, checked, parts),
-        "hazard": one_axis and partial(plot_hazard, checked, parts),
+        "hazard": one_axis and all(x.arrivals.is_renewal for x in streams) and partial(plot_hazard, checked, parts),
         "qq": partial(plot_qq, checked, parts),
         "autocorrelation": partial(plot_autocorrelation, checked, parts),
         "transformed": partial(plot_transformed_time, checked, parts),

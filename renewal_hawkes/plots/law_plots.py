@@ -186,6 +186,8 @@ def plot_hazard(model: Any, events: Any = None, ax: Axes | None = None, *, type:
         raise InputError(
             "Some types have a renewal law and others a Baseline, which share no axis. Pick one with type=."
         )
+    for stream in streams:
+        stream.arrivals.renewal_law("A plot of the hazard")
     ax = axes_for(ax)
     title = "Background rate" if by_time else "Hazard of immigration"
     if not streams:

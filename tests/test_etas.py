@@ -107,7 +107,7 @@ def test_the_reference_magnitude_moves_only_k(events):
     fit = fit_etas(events)
     low, high = fit.etas().estimate, fit.etas(5).estimate
     assert_allclose(high / low, [1, math.exp(2 * low["alpha"]), 1, 1, 1])
-    assert_allclose(fit.etas().stderr[["c", "p", "alpha"]], list(fit.stderr.values())[1:4], rtol=1e-6)
+    assert_allclose(fit.etas().stderr[["c", "p", "alpha"]], list(fit.stderr.values())[1:4], rtol=1e-6, equal_nan=False)
 
 
 def test_omori_without_a_cutoff_gives_the_same_table(events):
@@ -120,7 +120,9 @@ def test_mu_is_the_mean_rate_of_immigrants(events):
     assert_allclose(fit.etas().estimate["mu"], 1 / (scale * special.gamma(1 + 1 / shape)))
     assert (fit.etas().stderr > 0).all()
     known = fit_etas(events, rh.Baseline.from_grid([0, 500], [1, 3]))
-    assert_allclose(known.etas().loc["mu"], [2 * x["immigration.level"] for x in (known.params, known.stderr)])
+    assert_allclose(
+        known.etas().loc["mu"], [2 * x["immigration.level"] for x in (known.params, known.stderr)], equal_nan=False
+    )
 
 
 def test_what_is_not_estimated_has_no_error(events):

@@ -84,4 +84,4 @@ def test_a_law_with_the_first_releases_names_is_fitted_through_them():
     assert Rayleigh.time_parameters == ("width",) and calls["start"] and calls["score"]
     assert_allclose(own.loglik, built_in.loglik, rtol=0, atol=1e-5)
     assert_allclose(own.params["immigration.width"], built_in.params["immigration.scale"], rtol=1e-3)
-    assert_allclose(own.stderr["immigration.width"], built_in.stderr["immigration.scale"], rtol=1e-2)
+    assert_allclose(own.stderr["immigration.width"], built_in.stderr["immigration.scale"], rtol=1e-2, equal_nan=False)

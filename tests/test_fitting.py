@@ -101,7 +101,7 @@ def test_foreign_laws_fit_like_their_twins():
     events = rh.simulate(TRUTH, n=200, seed=0)
     ours, theirs = rh.fit(events), rh.fit(events, stats.weibull_min(1, scale=100), Decay(1.0))
     assert_allclose(theirs.loglik, ours.loglik, atol=1e-6)
-    assert_allclose(theirs.stderr["immigration.c"], ours.stderr["immigration.shape"], rtol=1e-2)
+    assert_allclose(theirs.stderr["immigration.c"], ours.stderr["immigration.shape"], rtol=1e-2, equal_nan=False)
 
 
 def test_a_long_series_matches_a_climb_from_the_truth():
@@ -112,7 +112,7 @@ def test_a_long_series_matches_a_climb_from_the_truth():
     free, step = fit.model.coordinates(), np.array([0, 0, 0, 1e-2])
     second = sum(w * rh.loglik(TRUTH.with_coordinates(free + k * step), events) for k, w in [(-1, 1), (0, -2), (1, 1)])
     assert fit.stderr["branching_ratio"] > 0.5 * 1e-2 / math.sqrt(-second)  # the error with the others held fixed
-    assert_allclose(list(fit.stderr.values()), list(direct.stderr.values()), rtol=5e-3)
+    assert_allclose(list(fit.stderr.values()), list(direct.stderr.values()), rtol=5e-3, equal_nan=False)
 
 
 def test_a_few_near_duplicates_make_the_highest_maximum():
@@ -219,7 +219,7 @@ def test_a_fixed_shape_of_one_is_the_poisson_fit(method):
     held, poisson = rh.fit(events, method=method, fixed={"immigration.shape": 1}), rh.fit(events, "poisson")
     assert held.params["immigration.shape"] == 1 and held.dof == 3
     assert_allclose(held.aic, poisson.aic, atol=1e-3)
-    assert_allclose(held.stderr["branching_ratio"], poisson.stderr["branching_ratio"], rtol=1e-2)
+    assert_allclose(held.stderr["branching_ratio"], poisson.stderr["branching_ratio"], rtol=1e-2, equal_nan=False)
 
 
 @pytest.mark.parametrize("method", ["mle", "complete-em", "semi-complete-em"])

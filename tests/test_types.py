@@ -100,7 +100,7 @@ def test_one_type_gives_the_plain_fit(start, events):
     plain, typed = (rh.fit(rh.Events(events.times, start, types=x)) for x in (None, ["a"] * len(events)))
     assert_allclose([typed.loglik, typed.aic], [plain.loglik, plain.aic], rtol=0, atol=1e-5)
     assert_allclose(list(typed.params.values()), list(plain.params.values()), rtol=1e-3)
-    assert_allclose(list(typed.stderr.values()), list(plain.stderr.values()), rtol=1e-2)
+    assert_allclose(list(typed.stderr.values()), list(plain.stderr.values()), rtol=1e-2, equal_nan=False)
     assert_allclose(*(rh.excitation_tests(x)["statistic"] for x in (plain, typed)), atol=1e-3)
 
 

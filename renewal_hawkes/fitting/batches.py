@@ -152,8 +152,7 @@ def _row(data: Any, options: dict[str, Any], keep_fit: bool = False) -> dict[str
                 row |= {"p_value": result.checks.p_value, "rejected": result.checks.rejected}
     except Exception as error:
         return row | {"error": error_text(error), "converged": False}
-    if result.model.type_labels:
-        row["spectral_radius"] = result.model.spectral_radius
+    row |= result.model.derived_params
     return row | _note_columns(result.warnings) | {"fit": result if keep_fit else None}
 
 # %% ../../nbs/6_fitting/65_batches.ipynb #4a5f1664

@@ -232,9 +232,7 @@ def joint_covariance(streams: Sequence[Stream], errors: Sequence[Errors | None])
     for stream, found in zip(streams, errors, strict=True):
         if found is None:
             return None
-        slopes = np.ones(stream.layout.size)
-        if stream.label is not None:
-            slopes[stream.spans["ratios"]] = stream.parts["ratios"].slopes
+        slopes = stream.slopes_in_whole
         blocks.append(found.covariance * np.outer(slopes, slopes))
     return block_diag(*blocks)
 

@@ -253,10 +253,7 @@ def redraw(model: AnyModel, events: Events, rng: np.random.Generator, sweeps: in
         stream.check_plain("Drawing the exact times of rounded events", "Take their jittered times as exact.")
     links = np.full((7, n), -1)
     links[_PARENT] = draw_trees(model, events, 1, rng)[0]
-    if model.type_labels:
-        codes = np.array(events.type_codes)
-    else:
-        codes = np.zeros(n, np.int64)
+    codes = model.codes_in(events)
     memory = np.array([not stream.is_poisson for stream in model.streams])
     with np.errstate(all="ignore"):
         tree = Tree(events.times.copy(), bounds, codes, links, _exposure(model, events, bounds), memory)

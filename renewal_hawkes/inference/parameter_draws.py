@@ -64,7 +64,7 @@ class NormalApproximation(Uncertainty):
         model = self.fit.model
         covariance = np.asarray(self.fit.covariance)
         noise = rng.multivariate_normal(np.zeros(len(covariance)), covariance, count, "ignore", method="eigh")
-        if "weak-excitation" in self.fit.codes and not model.type_labels:
+        if "weak-excitation" in self.fit.codes and model.parameter_table()[model.ratio_names[-1]].logarithmic:
             with np.errstate(divide="ignore"):
                 noise[:, -1] = np.log1p(np.maximum(noise[:, -1], -1))
         streams = []

@@ -28,7 +28,6 @@ from ..likelihood.intensities import past_at_end
 from ..model.alignment import per_stream
 from ..model.limits import Limits, Tally
 from ..model.paths import Past, Paths, Simulator, mark_pools
-from ..model.simulation import as_columns
 from ..model.streams import Stream
 from ..model.types import AnyModel
 from ..numerics.errors import InputError, Note, check_count, check_level, warn
@@ -41,11 +40,10 @@ if TYPE_CHECKING:
 def _given(model: AnyModel, events: Events) -> tuple[Paths, Past]:
     "The events that are not scored, at their own times; and the past that they leave when scoring begins."
     count = events.first_scored
-    codes = np.asarray(events.type_codes)[:count] if model.type_labels else 0
     marks = None
     if mark_pools(model):
         marks = np.empty(0) if events.marks is None else events.marks[:count]
-    given = Paths.founders(events.times[:count], 0, codes, marks)
+    given = Paths.founders(events.times[:count], 0, model.codes_in(events)[:count], marks)
     if not (start := events.fit_from):
         return given, Past.empty(model)._replace(events=given)
     return given, past_at_end(model, events.before(start))
@@ -72,7 +70,7 @@ def replica(model: AnyModel, events: Events, rng: np.random.Generator) -> Events
         times = drawn.times
     else:
         times = np.maximum(drawn.times, np.finfo(float).tiny)
-    fields: dict[str, Any] = as_columns(model, drawn)
+    fields: dict[str, Any] = model.columns_of(drawn.marks, drawn.codes)
     fields |= {"unit": events.unit, "fit_from": events.fit_from}
     exact = Events.unchecked(separate(times, events.duration), events.duration, events.conditioned, **fields)
     return recorded_as(events).observe(exact, events, rng)
@@ -267,9 +265,10 @@ def _summarise(result: Bootstrap) -> Summary:
     }
     estimates = dict(fit.params)
     rows = [["parameter", "estimate", "bias", "std. error", "95% from", "to"]]
-    if fit.model.type_labels:
-        estimates["spectral radius"] = fit.model.spectral_radius
-        params = params.assign(**{"spectral radius": [x.spectral_radius if x else math.nan for x in result.models]})
+    for key, value in fit.model.derived_params.items():
+        name = key.replace("_", " ")
+        estimates[name] = value
+        params = params.assign(**{name: [x.derived_params[key] if x else math.nan for x in result.models]})
     for name, x in params.items():
         with np.errstate(invalid="ignore"):
             figures = x.mean() - estimates[name], x.std(), *_percentiles(x, 0.95)

@@ -82,7 +82,7 @@ def past_at_end(model: AnyModel, events: Events) -> Past:
     "All that the future of `events` depends on."
     with np.errstate(all="ignore"):
         states = [possible_immigrants(stream, events).state_at_end() for stream in model.streams]
-    codes = events.type_codes if model.type_labels else 0
+    codes = model.codes_in(events)
     return Past(events.duration, states, Paths.founders(events.times - events.duration, 0, codes, events.marks))
 
 # %% ../../nbs/2_likelihood/40_intensities.ipynb #b5e76e35

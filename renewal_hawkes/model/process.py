@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..events.clock import check_unit
+from ..events.series import Events
 from .baseline import Baseline
 from .fertility import Fertility
 from .immigration import Immigration
@@ -22,7 +23,7 @@ from .kernels import Kernel
 from .law import as_law
 from .streams import BranchingColumn, Stream
 from ..numerics.errors import InputError, check_number
-from ..numerics.parameters import Array
+from ..numerics.parameters import Array, Indices
 
 # %% ../../nbs/1_model/50_process.ipynb #bf4277b9
 class WholeModel:
@@ -56,6 +57,23 @@ class WholeModel:
     def matrix(self) -> Array:
         "The branching matrix, with a row for each type of parent."
         return np.transpose([stream.entries for stream in self.streams])
+
+    @property
+    def derived_params(self) -> dict[str, float]:
+        "What tables list beside `params`."
+        return {}
+
+    def codes_in(self, events: Events) -> Indices:
+        "For each event, the position of the stream that explains it."
+        if self.type_labels:
+            return np.array(events.type_codes)
+        return np.zeros(len(events), np.int64)
+
+    def columns_of(self, marks: Array | None, codes: Indices) -> dict[str, Any]:
+        "Marks and such codes, as arguments of `Events.unchecked`."
+        if self.type_labels:
+            return {"marks": marks, "type_labels": self.labels, "type_codes": codes}
+        return {"marks": marks}
 
     def by_label(self, results: Sequence[Any]) -> Any:
         "A result for each stream, as users get it: in a dict by label, or by itself if there are no types."

@@ -182,6 +182,14 @@ class _Parts(Composite):
     def entries(self) -> Array:
         return self.parts["ratios"].entries
 
+    @property
+    def slopes_in_whole(self) -> Array:
+        "The derivatives of the whole model's coordinates in this stream's: a `MultiModel` has its plain entries."
+        slopes = np.ones(self.layout.size)
+        if self.label is not None:
+            slopes[self.spans["ratios"]] = self.parts["ratios"].slopes
+        return slopes
+
     def with_entries(self, entries: Any) -> Self:
         return self.with_parts({"ratios": self.parts["ratios"].with_entries(entries)})
 

@@ -209,6 +209,10 @@ class MultiModel(Composite, WholeModel):
         return self.spectral_radius
 
     @property
+    def derived_params(self) -> dict[str, float]:
+        return {"spectral_radius": self.spectral_radius}
+
+    @property
     def is_poisson(self) -> bool:
         return all(stream.is_poisson for stream in self.streams)
 

@@ -12,15 +12,14 @@ import renewal_hawkes as rh
 from renewal_hawkes.cli import main
 from renewal_hawkes.command.messages import as_flags
 from renewal_hawkes.events.stored_events import events_from_state, events_to_state
-from renewal_hawkes.numerics.errors import message
+from renewal_hawkes.numerics.errors import message, proposed
 
 PACKAGE = Path(rh.__file__).parent
-NOT_CONVERTED = {"model", "likelihood", "complete_em", "fitting", "inference"}
 
 # A declaration in a CSV file, the help of a flag and calls in Python: no flag could stand for these.
 NOT_ADVICE = re.compile(r"sep=\(|offspring\.scale=0\.5|NAME=NUMBER|\bEvents\([^()]*\)")
 MARKUP = re.compile(r"<\w+ ")
-NAMES_SOMETHING = re.compile(r"[\w}]=(?!=)|\brh\.\w")
+NAMES_SOMETHING = re.compile(r"[\w}]=(?!=)|\brh\.[\w{]")
 
 
 def _template(node):
@@ -45,6 +44,8 @@ def unmarked(node):
     elif called == "either":  # its first phrase is Python's
         children.remove(node.args[0])
     elif isinstance(node, ast.FunctionDef):
+        if node.name == "__repr__":
+            return
         children = node.body
     elif (text := _template(node)) is not None:
         if " " in text or text.endswith("={}"):
@@ -73,8 +74,7 @@ def test_messages_name_arguments_as_data():
     for path in PACKAGE.glob("*/*.py"):
         if texts := list(unmarked(ast.parse(path.read_text("utf-8")))):
             found.setdefault(path.parent.name, []).extend(texts)
-    assert {name: texts for name, texts in found.items() if name not in NOT_CONVERTED} == {}
-    assert NOT_CONVERTED <= set(found), "take the converted sub-packages off the list"
+    assert found == {}
 
 
 def test_a_remedy_survives_pickling_and_saving():
@@ -112,3 +112,40 @@ def test_users_text_is_not_rewritten(tmp_path, capsys):
     error = capsys.readouterr().err
     assert f"{path}: --column unit=s is not a column" in error
     assert as_flags(message("{} and `end=`", "ties=merge {} `by=`")) == "ties=merge {} `by=` and --end"
+
+
+@pytest.fixture(scope="module")
+def typed():
+    times = rh.simulate(rh.Model(rh.Weibull(0.7, 5), rh.Exponential(0.5), 0.5), n=120, seed=1).times
+    return rh.Events(times, types=["a", "b"] * 60)
+
+
+def test_a_fits_warning_keeps_its_parts_behind_a_type_and_in_a_file(typed, tmp_path):
+    with pytest.warns(rh.RenewalHawkesWarning):
+        fit = rh.fit(typed, max_iter=0)
+    fit.save(path := tmp_path / "fit.json")
+    for holder in (fit, rh.load(path)):
+        note = next(note for note in holder.warnings if note.code == "not-converged")
+        assert note.startswith("Type 'a': ") and note.endswith("Raise max_iter, or continue with init=fit.model.")
+        assert as_flags(note).endswith("Raise --max-iter.")
+    document = json.loads(path.read_text())
+    path.write_text(json.dumps(document | {"warning_parts": ["other"] * len(fit.warnings)}))
+    with pytest.raises(rh.InputError, match="contradict their text"):
+        rh.load(path)
+    del document["warning_parts"]
+    path.write_text(json.dumps(document))
+    assert tuple(map(as_flags, rh.load(path).warnings)) == fit.warnings
+
+
+def test_a_remedy_survives_a_table_and_its_summary(typed):
+    series = [rh.Events(typed.times, marks=marks) for marks in (typed.times % 1, [2.0] * 120)]
+    with pytest.warns(rh.RenewalHawkesWarning, match='Use fertility="none"') as caught:
+        table = rh.fit_each(series, fertility="exponential")
+    assert table["error"][1].remedy == {"fertility": "none"}
+    assert caught[0].message.remedy["fertility"] == "none"
+    assert as_flags(table["error"][1]).endswith("Use --fertility none.")
+
+
+def test_a_rounded_proposal_is_the_number_shown():
+    note = proposed("min_mark", 0.1 + 0.2, "{:.4g}")
+    assert (note, note.remedy, as_flags(note)) == ("min_mark=0.3", {"min_mark": 0.3}, "--min-mark 0.3")

@@ -13,11 +13,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from .arguments import given
-from .messages import Messages, with_parts
+from .messages import Messages
 from .outputs import plain_times
 from ..fitting.etas import etas_table, is_etas
 from ..fitting.results import Fit
-from ..fitting.summary import Summary, Table, describe, figure
+from ..fitting.summary import Summary, Table, WarningRemark, describe, figure
 from ..fitting.uncertainty import radius_error
 from ..model.types import MultiModel
 from ..numerics.errors import as_note, code_of
@@ -25,12 +25,12 @@ from ..numerics.errors import as_note, code_of
 # %% ../../nbs/g_command/40_records.ipynb #94124818
 def remarks_of(summary: Summary, reword: Callable[[str], str]) -> list[str]:
     "The remarks of a summary in a command's words, without its warnings."
-    return [reword(text) for text in summary.remarks if not text.startswith("Warning: ")]
+    return [reword(text) for text in summary.remarks if not isinstance(text, WarningRemark)]
 
 
 def misfit_remarks(fit: Fit) -> list[str]:
     "What the checks say about the best candidate of `select`, without the advice to run `select`."
-    remarks = [with_parts(as_note(text)) for text in fit.checks.remarks()]
+    remarks = map(as_note, fit.checks.remarks())
     return [note for note in remarks if all(found.name != "rh.select" for found in note.arguments)]
 
 

@@ -25,7 +25,7 @@ from ..likelihood.time_change import filter_of
 from ..model.alignment import model_and_events
 from ..model.process import Model
 from ..model.streams import Stream
-from ..numerics.errors import InputError, check_choice, check_number
+from ..numerics.errors import InputError, check_choice, check_number, message
 from ..numerics.parameters import Array, Indices
 
 if TYPE_CHECKING:
@@ -177,12 +177,16 @@ def em_weights(
         check_paper_weights(model)
     if not isinstance(model, Model):
         raise InputError(
-            "These matrices describe one type of event. For several, use rh.decluster or rh.sample_parents."
+            message(
+                "These matrices describe one type of event. For several, use `rh.decluster` or `rh.sample_parents`."
+            )
         )
     model.arrivals.renewal_law("The weight of a last immigrant")
     if model.offspring.depends_on_marks:
         raise InputError(
-            "These matrices need a plain law of delays. For a Kernel, use rh.decluster or rh.sample_parents."
+            message(
+                "These matrices need a plain law of delays. For a Kernel, use `rh.decluster` or `rh.sample_parents`."
+            )
         )
     if memory is None:
         reach = math.inf

@@ -27,8 +27,11 @@ from renewal_hawkes.numerics.errors import (
     InputError,
     Note,
     RenewalHawkesWarning,
+    as_note,
     check_count,
     code_of,
+    joined,
+    message,
     spawn_generators,
     warn,
 )
@@ -41,7 +44,9 @@ if TYPE_CHECKING:
 def check_jobs(n_jobs: Any) -> int:
     "`n_jobs`, provided that it is a number of workers as joblib counts them."
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral) or not n_jobs:
-        raise InputError(f"n_jobs must be a number of workers, or -1 for one on each core, but is {n_jobs!r}.")
+        raise InputError(
+            message("`n_jobs` must be a number of workers, or -1 for one on each core, but is {!r}.", n_jobs)
+        )
     return int(n_jobs)
 
 
@@ -130,12 +135,12 @@ def quietly() -> Iterator[None]:
 def error_text(error: Exception) -> str:
     "What went wrong, for a table."
     if isinstance(error, InputError):
-        return str(error)
+        return as_note(error)
     return f"{type(error).__name__}: {error}"
 
 
 def _note_columns(notes: Any) -> dict[str, str]:
-    return {"warnings": " ".join(notes), "codes": " ".join(dict.fromkeys(map(code_of, notes)))}
+    return {"warnings": joined(" ", notes), "codes": " ".join(dict.fromkeys(map(code_of, notes)))}
 
 
 def _row(data: Any, options: dict[str, Any], keep_fit: bool = False) -> dict[str, Any]:
@@ -171,7 +176,10 @@ def _table(keys: list[Any], rows: list[dict[str, Any]], keep_fits: bool) -> "pd.
     columns |= {name: [row.get(name, math.nan) for row in rows] for name in figures}
     columns["rejected"] = pd.array([row.get("rejected") for row in rows], "boolean")
     texts = ["converged", "warnings", "codes", "error", *["fit"] * keep_fits]
-    return pd.DataFrame(columns | {name: [row.get(name) for row in rows] for name in texts}, index=pd.Index(keys))
+    table = pd.DataFrame(columns | {name: [row.get(name) for row in rows] for name in texts}, index=pd.Index(keys))
+    for name in ("warnings", "error"):
+        table[name] = pd.Series([row[name] for row in rows], table.index, dtype=object)
+    return table
 
 # %% ../../nbs/6_fitting/65_batches.ipynb #69677cce
 def _checked_options(options: dict[str, Any], entries: list[Any]) -> dict[str, Any]:
@@ -182,7 +190,7 @@ def _checked_options(options: dict[str, Any], entries: list[Any]) -> dict[str, A
             remedy = f"Did you mean {close[0]}?"
         else:
             remedy = f"Choose from {', '.join(known)}."
-        raise InputError(f"{name} is not an option of rh.fit. {remedy}")
+        raise InputError(message("{} is not an option of `rh.fit`. {}", name, remedy))
     check_count(options.get("max_iter", 0), "max_iter", 0)
     rng = spawn_generators(seed := options.get("seed", 0), 1)[0]
     if not isinstance(seed, numbers.Number | None):  # shared between fits, its draws would depend on their order
@@ -200,8 +208,11 @@ def _checked_options(options: dict[str, Any], entries: list[Any]) -> dict[str, A
 def _keyed(series: Any) -> dict[Any, Any]:
     if not isinstance(series, Mapping | list | tuple | ValuesView | Iterator):
         raise InputError(
-            f"series must be a list or a dict of event series, but is a {type(series).__name__}. "
-            "read_events(by=...) returns such a dict; for one series use rh.fit."
+            message(
+                "series must be a list or a dict of event series, but is a {}. read_events(`by=`...) returns such a "
+                "dict; for one series use `rh.fit`.",
+                type(series).__name__,
+            )
         )
     if isinstance(series, Mapping):
         keyed = dict(series)
@@ -210,7 +221,7 @@ def _keyed(series: Any) -> dict[Any, Any]:
     if not keyed:
         raise InputError("series is empty. Give at least one series of events.")
     if all(np.isscalar(entry) for entry in keyed.values()):
-        raise InputError("series holds single values, not series of events. For one series use rh.fit.")
+        raise InputError(message("series holds single values, not series of events. For one series use `rh.fit`."))
     return {key: entry.events if isinstance(entry, Fit) else entry for key, entry in keyed.items()}
 
 # %% ../../nbs/6_fitting/65_batches.ipynb #30e1e8b5
@@ -221,9 +232,9 @@ def _summary(keys: list[Any], rows: list[dict[str, Any]]) -> str:
         if found := [(key, row[column]) for key, row in zip(keys, rows, strict=True) if row[column]]:
             sentences.append(
                 f"{len(found):,} of {len(rows):,} fits {what}; see the column {column!r}. "
-                f"The first, {found[0][0]!r}: {found[0][1]}"
+                f"The first, {found[0][0]!r}: " + found[0][1]
             )
-    return "\n".join(sentences)
+    return joined("\n", sentences)
 
 
 def fit_each(
@@ -270,6 +281,6 @@ def fit_each(
     entries = list(keyed.values())
     job = partial(_row, options=_checked_options(fit_options, entries), keep_fit=keep_fits)
     rows = _on_workers(job, entries, n_jobs, progress)
-    if message := _summary(keys, rows):
-        warn(Note(message, "batch"))
+    if text := _summary(keys, rows):
+        warn(Note(text, "batch"))
     return _table(keys, rows, bool(keep_fits))

@@ -47,7 +47,16 @@ from ..model.streams import Stream
 from ..model.types import AnyModel, whole_model
 from ..nonparametric.bandwidths import choose_background, choose_offspring, with_background, with_children
 from ..nonparametric.smoothing import Smoothing, on_edges
-from ..numerics.errors import InputError, Note, code_of, random_generator, spawn_generators, warn
+from renewal_hawkes.numerics.errors import (
+    InputError,
+    Note,
+    code_of,
+    either,
+    message,
+    random_generator,
+    spawn_generators,
+    warn,
+)
 from ..numerics.parameters import Array
 from ..numerics.progress import progress_bar
 from ..numerics.threads import in_threads
@@ -182,17 +191,21 @@ def _judge(plan: Plan, asked: Mapping[str, float], estimate: Estimate, hidden: l
     elif hidden is not None and estimate.curvature is not None:
         errors = standard_errors(model, estimate.curvature, problem)
     if hidden is None and not estimate.converged:
-        text = (
-            f"The fit did not converge in {len(estimate.models) - 1} iterations, so the estimate may be short of its "
-            "target. Raise max_iter, or continue with init=fit.model."
+        text: str = message(
+            "The fit did not converge in {} iterations, so the estimate may be short of its target. Raise "
+            "`max_iter`{}.",
+            len(estimate.models) - 1,
+            either(", or continue with init=fit.model", ""),
         )
         notes.append(Note(text, "not-converged"))
     elif hidden is None and regular and errors is None:
-        text = "The estimate is not at the likelihood's maximum, so it has no standard errors; see rh.bootstrap."
+        text = message(
+            "The estimate is not at the likelihood's maximum, so it has no standard errors; see `rh.bootstrap`."
+        )
         notes.append(Note(text, "short-of-maximum"))
     for name in (name for name in problem.fixed if name not in asked):
         text = f"{name} moves an end of the law's support, where the likelihood jumps, so it has no standard error."
-        notes.append(Note(f"{text} The others take it as known; rh.bootstrap does not.", "support"))
+        notes.append(Note(message("{} The others take it as known; `rh.bootstrap` does not.", text), "support"))
     stderr = None if errors is None else errors.stderr
     if hidden is None:
         gain = gain_from_children(model, loglik, problem, stderr)
@@ -209,7 +222,7 @@ def _impute(
 ) -> tuple[list[Estimate], Imputed]:
     "The estimates from rounded times. Like their starts, they are given their log L at the jittered times."
     for estimate in estimates:
-        remedy = 'To take the jittered times as exact, use rounding="ignore".'
+        remedy = message('To take the jittered times as exact, use `rounding="ignore"`.')
         estimate.model.check_plain("Rounding matters here, and drawing the exact times", remedy)
     steps = [plan.step for plan in plans]
     starts = [estimate.model for estimate in estimates]

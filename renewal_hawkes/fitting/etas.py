@@ -19,7 +19,7 @@ from ..model.law import Law
 from ..model.laws import Omori, OmoriUtsu
 from ..model.magnitudes import GutenbergRichter, supercritical_under
 from ..model.process import Model
-from ..numerics.errors import InputError, Note, check_number
+from ..numerics.errors import InputError, Note, check_number, message
 from ..numerics.parameters import Array, differentiate
 
 if TYPE_CHECKING:
@@ -89,8 +89,10 @@ def etas_table(fit: Any, reference_magnitude: float | None = None) -> "pd.DataFr
 
     if not is_etas(model := fit.model):
         raise InputError(
-            "This fit is not an ETAS model, which has one type of event, a power law of delays and an exponential "
-            'fertility. Fit events with magnitudes as marks and no types, with offspring="omori-utsu".'
+            message(
+                "This fit is not an ETAS model, which has one type of event, a power law of delays and an exponential "
+                'fertility. Fit events with magnitudes as marks and no types, with `offspring="omori-utsu"`.'
+            )
         )
     if reference_magnitude is None:
         if model.fertility is None:

@@ -19,7 +19,7 @@ from .uncertainty import at_limit, degrees_of_freedom, moved_by
 from ..model.law import Law
 from ..model.streams import Stream
 from ..model.types import AnyModel
-from ..numerics.errors import Note
+from ..numerics.errors import Note, message
 from renewal_hawkes.numerics.tolerances import (
     CLEAR_GAIN,
     CLEAR_RATIO,
@@ -37,7 +37,7 @@ from renewal_hawkes.numerics.tolerances import (
 # %% ../../nbs/6_fitting/34_fit_warnings.ipynb #e0c438aa
 _PUSHED = Note("the data would push it further. Try a simpler law, or another", "boundary")
 _AS_LONG_AS_WINDOW = Note(
-    'that is the window\'s length, so the children stand in for a trend. Try trend="smooth"', "boundary"
+    message('that is the window\'s length, so the children stand in for a trend. Try `trend="smooth"`'), "boundary"
 )
 
 
@@ -54,7 +54,7 @@ def _limit_warnings(model: Stream, problem: Problem) -> list[Note]:
         meaning = model.boundary_meaning(name, role) or _PUSHED
         if meaning is _PUSHED and role == "offspring" and math.isclose(value, problem.longest, rel_tol=1e-4):
             meaning = _AS_LONG_AS_WINDOW
-        notes.append(Note(f"{name} = {value:.3g} is at the boundary of its range: {meaning}.", meaning.code))
+        notes.append(f"{name} = {value:.3g} is at the boundary of its range: " + meaning + ".")
     return notes
 
 
@@ -63,10 +63,13 @@ def _step_warnings(hidden: list[str], share: float, step: float, advice: str) ->
         f"The rounding of the times hides {', '.join(hidden)}: the data say too little below one step, so these "
         "estimates are arbitrary and have no interval."
     )
-    tied = (
-        f"{share:.0%} of the children come within one step of the clock ({step:g}), so the branching ratio rests on "
-        "the ties. Very bunched immigrants can explain ties too, with another ratio. Only a fit with parametric laws, "
-        f"renewal immigrants and exact weights tries that; rh.select tries more laws.{advice}"
+    tied = message(
+        "{:.0%} of the children come within one step of the clock ({:g}), so the branching ratio rests on the "
+        "ties. Very bunched immigrants can explain ties too, with another ratio. Only a fit with parametric laws, "
+        "renewal immigrants and exact weights tries that; `rh.select` tries more laws.{}",
+        share,
+        step,
+        advice,
     )
     return [Note(unseen, "hidden-by-rounding")] * bool(hidden) + [Note(tied, "resolution")] * (share > WITHIN_STEP)
 
@@ -80,10 +83,12 @@ def _precision_warnings(model: Stream, problem: Problem) -> list[Note]:
         share = float(model.arrivals.renewal_law().cdf(spacing))
     if share * math.sqrt(problem.n) < 0.5:  # 1 / (2 √n) is the largest standard error that a share of n waits can have
         return []
-    text = (
-        f"{share:.0%} of the immigrants' waits are below {spacing:.0e}, the least gap that the drawn times can hold. "
-        "So the immigrants may be more bunched than estimated, by more than the errors of their law allow. If tied "
-        'events are one occurrence, use ties="merge".'
+    text = message(
+        "{:.0%} of the immigrants' waits are below {:.0e}, the least gap that the drawn times can hold. So the "
+        "immigrants may be more bunched than estimated, by more than the errors of their law allow. If tied "
+        'events are one occurrence, use `ties="merge"`.',
+        share,
+        spacing,
     )
     return [Note(text, "resolution")]
 
@@ -96,7 +101,7 @@ def rounding_warnings(model: Stream, problem: Problem, hidden: list[str] | None)
     if counted:
         merge = ""
     else:
-        merge = ' If tied events are one occurrence, use ties="merge".'
+        merge = message(' If tied events are one occurrence, use `ties="merge"`.')
     matters = step and np.mean(problem.gaps < step) >= JITTERED_GAPS
     if matters:
         share = float(model.offspring.cdf(step) / max(model.offspring.cdf(problem.longest), sys.float_info.min))
@@ -114,9 +119,9 @@ def rounding_warnings(model: Stream, problem: Problem, hidden: list[str] | None)
     parts = [f"{' and '.join(parts)} come within one step"] if parts else []
     if not parts and isinstance(law, Law) and (spread := (law.ppf(0.75) - law.ppf(0.25)) / step) < JITTERED_SPREAD:
         parts = [f"the middle half of the immigrants' waits spans {spread:.2g} steps"]
-    advice = f"so the estimates depend on how ties were spread.{merge}"
+    advice = "so the estimates depend on how ties were spread." + merge
     return [
-        Note(f"The fit's time scales sit at the resolution of the times ({step:g}): {x}, {advice}", "resolution")
+        Note(f"The fit's time scales sit at the resolution of the times ({step:g}): {x}, " + advice, "resolution")
         for x in parts
     ]
 
@@ -146,10 +151,10 @@ def _ratio_warnings(model: Stream, problem: Problem, gain: float) -> list[Note]:
     found = []
     typed = problem.child is not None
     if ratio == 0 and not problem.is_childless(model):
-        text = (
-            "The branching ratio is 0, on the boundary of its range: the data show no self-excitation. The offspring "
-            "parameters then mean nothing, and neither they nor the ratio have a standard error. rh.profile_interval "
-            "gives an upper limit."
+        text: str = message(
+            "The branching ratio is 0, on the boundary of its range: the data show no self-excitation. The "
+            "offspring parameters then mean nothing, and neither they nor the ratio have a standard error. "
+            "`rh.profile_interval` gives an upper limit."
         )
         found.append(
             Note(
@@ -163,7 +168,7 @@ def _ratio_warnings(model: Stream, problem: Problem, gain: float) -> list[Note]:
         text += (
             "Its entries may all be 0."
             if typed
-            else "The branching ratio may be 0, whatever its standard error says; see rh.profile_interval."
+            else message("The branching ratio may be 0, whatever its standard error says; see `rh.profile_interval`.")
         )
         found.append(Note(text, "weak-excitation"))
     if 0 < ratio < DUPLICATE_RATIO and model.offspring.cdf(DUPLICATE_DELAY * np.median(problem.gaps)) > 0.5:

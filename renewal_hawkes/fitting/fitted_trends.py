@@ -20,7 +20,7 @@ from ..likelihood.checks import moment_text
 from ..model.baseline import Baseline, GridRate
 from ..model.streams import Stream
 from ..model.trend import LogLinearTrend
-from ..numerics.errors import InputError, check_level
+from ..numerics.errors import InputError, check_level, message
 from ..numerics.parameters import frozen_array
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def trend_table(fit: Any, times: Any, level: float, label: Any) -> "pd.DataFrame
 
     position = fit.model.position_of(label)
     if (trend := fit.model.streams[position].parts.get("trend")) is None:
-        raise InputError('This fit has no estimated trend. Fit with trend="smooth" or a Trend.')
+        raise InputError(message('This fit has no estimated trend. Fit with `trend="smooth"` or a Trend.'))
     first = fit.series[0]
     times = np.atleast_1d(as_window_times(times, "times", first.timebase, first.unit))
     times = frozen_array(times, "times", at_least=0)

@@ -32,7 +32,7 @@ from ..likelihood.evaluation import slowness
 from ..model.law import Law
 from ..model.laws import LAWS
 from ..model.streams import Stream
-from ..numerics.errors import InputError
+from ..numerics.errors import InputError, message
 from ..numerics.optimiser import Maximum, measure_curvature, newton_step, positive_definite, quasi_newton
 from ..numerics.parameter_vector import ParameterVector
 from ..numerics.parameters import Array
@@ -236,8 +236,11 @@ def search(
     childless = without_children(start, first, CHILDLESS_GAINS[0])
     if not found and childless.value == -math.inf:
         raise InputError(
-            f"The events are impossible under every start that was tried, such as {vector.model(vector.point(start))}. "
-            "Choose laws that allow the observed waits, or give init= a model that does."
+            message(
+                "The events are impossible under every start that was tried, such as {}. Choose laws that allow the "
+                "observed waits, or give `init=` a model that does.",
+                vector.model(vector.point(start)),
+            )
         )
     if _is_weak(found, childless):
         childless = without_children(childless.model, first, CHILDLESS_GAINS[1])

@@ -35,7 +35,17 @@ from ..model.trend import Basis, LogLinearTrend
 from ..model.trend_options import Trend, basis_for
 from ..model.types import AnyModel, check_model, whole_model
 from ..nonparametric.bandwidths import OffspringPlan
-from ..numerics.errors import InputError, Note, check_choice, check_count, check_number
+from renewal_hawkes.numerics.errors import (
+    InputError,
+    Note,
+    as_note,
+    check_choice,
+    check_count,
+    check_number,
+    either,
+    message,
+    stated,
+)
 from ..numerics.parameter_vector import check_fixed
 from ..numerics.parameters import increasing_array
 from ..numerics.tolerances import MAX_STARTS
@@ -58,7 +68,9 @@ def _law(choice: Any, role: str) -> tuple[Any, str | None]:
     if role == "immigration" and isinstance(choice, Immigration):
         return choice, None
     if role == "immigration" and isinstance(choice, Histogram):
-        raise InputError('A Histogram cannot be fitted as immigration. Use a parametric law, or immigration="kde".')
+        raise InputError(
+            message('A Histogram cannot be fitted as immigration. Use a parametric law, or `immigration="kde"`.')
+        )
     return as_law(choice), "histogram" if isinstance(choice, Histogram) else None
 
 
@@ -70,14 +82,19 @@ def _fertility(choice: Any, problem: Problem) -> Fertility | None:
         if choice == "none" or (choice == "auto" and not marks):
             return None
     if not marks:
-        raise InputError("A fertility needs marks, but the events have none. Give Events or read_events marks=.")
+        raise InputError(
+            message(
+                "A fertility needs marks, but the events have none. {}`marks=`.",
+                either("Give Events or read_events ", "Name their column with "),
+            )
+        )
     pool = np.concatenate(marks)
     if problem.child is None:
         pools = [pool]
     else:
         pools = marks_by_type(problem.series)
     if pool.min() == pool.max():
-        raise InputError(f'Every mark is {pool[0]:g}, so the marks explain nothing. Use fertility="none".')
+        raise InputError(message('Every mark is {:g}, so the marks explain nothing. Use `fertility="none"`.', pool[0]))
     if isinstance(choice, Fertility):
         return choice.with_pools(pools)
     if choice != "steps":
@@ -110,14 +127,21 @@ def families(problem: Problem, immigration: Any, offspring: Any, fertility: Any,
             initial, initial_kind = _law(getattr(init.sources[0], role), role)
             if kind is None and choice != default and type(initial) is not type(laws[role]):
                 raise InputError(
-                    f"{role}={choice!r} contradicts init, which has {initial!r}. Leave out one of the two."
+                    message(
+                        "{} contradicts init, which has {!r}. Leave out one of the two.", stated(role, choice), initial
+                    )
                 )
             laws[role] = initial
             kind = kind or initial_kind
         kinds[role] = kind
     if init is not None:
         if init.fertility is not None and fertility in (None, "none"):
-            raise InputError('fertility="none" contradicts init, which has a fertility. Leave out one of the two.')
+            raise InputError(
+                message(
+                    "{} contradicts init, which has a fertility. Leave out one of the two.",
+                    stated("fertility", "none", '"{}"'),
+                )
+            )
         fertility = init.fertility or ("none" if fertility == "auto" else fertility)
     if isinstance(laws["immigration"], Law) and laws["immigration"].for_window(1)[0] is not laws["immigration"]:
         raise InputError('The Omori-Utsu law needs a cutoff to serve for immigration. Give one, or use "omori".')
@@ -132,14 +156,21 @@ def families(problem: Problem, immigration: Any, offspring: Any, fertility: Any,
 def _refuse(unless: bool, needs: str, **settings: Any) -> None:
     for name, value in settings.items():
         if value is not None and not unless:
-            raise InputError(f"{name}={value!r} applies only to {needs}. Leave it out, or choose that.")
+            raise InputError(
+                message("{} applies only to {}. Leave it out, or choose that.", stated(name, value), needs)
+            )
 
 
 def _check_starts(starts: Any, init: Any) -> int:
     "The number of random starts."
     count = check_count(starts, "starts", 0, MAX_STARTS)
     if init is not None and count:
-        raise InputError(f"init is the only start, so starts={count} cannot be used with it. Leave out one of the two.")
+        raise InputError(
+            message(
+                "init is the only start, so {} cannot be used with it. Leave out one of the two.",
+                stated("starts", count, "{}"),
+            )
+        )
     return count
 
 
@@ -154,7 +185,7 @@ def _check_memory(memory: Any, events: Events) -> float | str | None:
 
 def _background_bandwidth(chosen: Families, bandwidth: Any, events: Events) -> float | None:
     "The bandwidth of a kernel estimate of the background, if one was given."
-    _refuse("immigration" in chosen.nonparametric, 'immigration="kde"', immigration_bandwidth=bandwidth)
+    _refuse("immigration" in chosen.nonparametric, message('`immigration="kde"`'), immigration_bandwidth=bandwidth)
     name = "immigration_bandwidth"
     if bandwidth is None:
         return None
@@ -177,8 +208,8 @@ def offspring_plan(
     "Read the settings of a nonparametric offspring density."
     kind = chosen.nonparametric.get("offspring")
     law = chosen.specification.offspring
-    _refuse(kind == "histogram", 'offspring="histogram"', bins=bins, spacing=spacing)
-    _refuse(kind == "kde", 'offspring="kde"', offspring_bandwidth=bandwidth)
+    _refuse(kind == "histogram", message('`offspring="histogram"`'), bins=bins, spacing=spacing)
+    _refuse(kind == "kde", message('`offspring="kde"`'), offspring_bandwidth=bandwidth)
     if kind is None:
         return None
     support = None if memory in (None, "adaptive") else memory
@@ -187,7 +218,7 @@ def offspring_plan(
         bins = increasing_array(bins, "bins", at_least=0)
         check_count(len(bins), "The number of edges in bins", at_least=2)
     elif bins is not None and (bins := check_count(bins, "bins")) > 100_000:
-        raise InputError(f"bins={bins:,} is above the limit of 100,000.")
+        raise InputError(message("{} is above the limit of 100,000.", stated("bins", bins, "{:,}")))
     if isinstance(law, Histogram) and support is None:
         support = float(law.edges[-1])
         if kind == "histogram" and bins is None and spacing is None:
@@ -209,8 +240,10 @@ def choose_method(method: str, chosen: Families, **settings: Any) -> str:
                 method = "semi-complete-em"
             else:
                 method = "complete-em" if wants_em else "mle"
-    _refuse(method != "mle", 'method="complete-em" or "semi-complete-em"', **chosen.nonparametric, **settings)
-    _refuse(method == "complete-em", 'method="complete-em"', resample=settings["resample"])
+    _refuse(
+        method != "mle", message('`method="complete-em"` or "semi-complete-em"'), **chosen.nonparametric, **settings
+    )
+    _refuse(method == "complete-em", message('`method="complete-em"`'), resample=settings["resample"])
     return method
 
 # %% ../../nbs/6_fitting/10_options.ipynb #70e18c4b
@@ -326,9 +359,9 @@ def _check_enough(problem: Problem, template: Stream) -> None:
 def _pool_notes(given: Any, used: Fertility | None) -> list[Note]:
     if not isinstance(given, Fertility) or used is None or np.array_equal(np.sort(given.marks), np.sort(used.marks)):
         return []
-    text = (
-        "The pool of marks given with the fertility was replaced by the observed marks, over which the branching ratio "
-        "is a mean. To forecast with that pool, give it to rh.forecast as magnitudes=."
+    text = message(
+        "The pool of marks given with the fertility was replaced by the observed marks, over which the branching "
+        "ratio is a mean. To forecast with that pool, give it to `rh.forecast` as `magnitudes=`."
     )
     return [Note(text, "pool-replaced")]
 
@@ -358,7 +391,7 @@ def _plan_stream(problem: Problem, asked: FitOptions, init: Stream | None, by_pa
     settings = _em_settings(None if plan else memory, asked.resample, asked.accelerate, asked.stop)
     method = choose_method(asked.method, chosen, weights=None if exact else asked.weights, **settings)
     if method == "complete-em":
-        template.check_plain("The complete EM", 'Use method="mle" or "semi-complete-em".')
+        template.check_plain("The complete EM", message('Use `method="mle"` or "semi-complete-em".'))
     options: dict[str, Any] = {"method": method, "weights": asked.weights, **chosen.nonparametric}
     options |= {name: value for name, value in settings.items() if value is not None}
     schedule = IterationRule(check_count(asked.max_iter, "max_iter", 0), tol, asked.stop, asked.accelerate)
@@ -386,7 +419,12 @@ def plan_fit(series: list[Events], asked: FitOptions) -> list[Plan]:
     _refuse(labels is not None, "events with types", delays=asked.delays)
     delays = check_choice(asked.delays or getattr(init, "delays", "child"), "delays", ["child", "pair"])
     if getattr(init, "delays", None) == "pair" and delays == "child":
-        raise InputError("delays='child' contradicts init, which has a law for each pair. Leave out one of the two.")
+        raise InputError(
+            message(
+                "{} contradicts init, which has a law for each pair. Leave out one of the two.",
+                stated("delays", "child"),
+            )
+        )
     plans = []
     for child, label in [(None, None)] if labels is None else enumerate(labels):
         with naming_type(label):
@@ -418,4 +456,4 @@ def naming_type(label: Any) -> Iterator[None]:
     except InputError as error:
         if label is None:
             raise
-        raise InputError(f"Type {label!r}: {error}") from None
+        raise InputError(f"Type {label!r}: " + as_note(error)) from None

@@ -25,7 +25,7 @@ from .stochastic_em import Imputed, newton_rounds, stochastic_em
 from ..likelihood.intensities import possible_immigrants
 from ..model.streams import Stream
 from ..model.types import whole_model
-from ..numerics.errors import Note
+from ..numerics.errors import Note, message
 from ..numerics.parameters import Array, Mask
 from ..numerics.tolerances import FIRST_ROUNDS, START_RATIOS, START_SHAPES
 
@@ -182,10 +182,14 @@ def _undecided(other: Explanation, low: float, high: float) -> Note:
     else:
         cause = "quick children"
     ratio = whole_model(other.streams).branching_ratio
-    text = (
-        f"The ties have a second explanation, by {cause}, with a branching ratio of {ratio:.2f}. It may be as likely "
-        f"as this fit: its log L less this one's lies between about {min(low, high):.0f} and {max(low, high):.0f}. The "
-        "standard errors do not cover it. Choose by what you know of the events, and hold a parameter with fixed=."
+    text = message(
+        "The ties have a second explanation, by {}, with a branching ratio of {:.2f}. It may be as likely as this "
+        "fit: its log L less this one's lies between about {:.0f} and {:.0f}. The standard errors do not cover "
+        "it. Choose by what you know of the events, and hold a parameter with `fixed=`.",
+        cause,
+        ratio,
+        min(low, high),
+        max(low, high),
     )
     return Note(text, "rival-maximum")
 

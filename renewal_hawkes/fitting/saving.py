@@ -33,7 +33,17 @@ from ..model.laws import LAWS
 from ..model.process import Model
 from ..model.trend import Basis, Covariate, LogLinearTrend, Spline
 from ..model.types import AnyModel, MultiModel
-from ..numerics.errors import InputError, Note, check_choice, check_count, check_number, code_of
+from renewal_hawkes.numerics.errors import (
+    InputError,
+    Note,
+    check_choice,
+    check_count,
+    check_number,
+    code_of,
+    message,
+    note_from_json,
+    note_to_json,
+)
 from ..numerics.parameter_vector import check_fixed
 from ..numerics.parameters import Array, differentiate, frozen_array
 from ..numerics.tolerances import DIFFERENCE_STEP
@@ -102,8 +112,11 @@ def _encode(value: Any, place: Callable[[Array], int]) -> Any:
         return [_encode(item, place) for item in value]
     if isinstance(value, Baseline) and type(value.rate) not in _FIELDS:
         raise InputError(
-            "This fit cannot be saved, because its Baseline's rate is a Python function and a saved fit holds no code. "
-            "Fit with rh.Baseline.from_grid(times, rate(times)) instead, or keep fit.params and rebuild the model."
+            message(
+                "This fit cannot be saved, because its Baseline's rate is a Python function and a saved fit holds no "
+                "code. Fit with `rh.Baseline.from_grid`(times, rate(times)) instead, or keep fit.params and rebuild "
+                "the model."
+            )
         )
     if type(value) in _FIELDS:
         fields = {name: _encode(getattr(value, name), place) for name in _FIELDS[type(value)]}
@@ -236,6 +249,7 @@ def write_fit(fields: dict[str, Any], path: Any) -> None:
         "options": _plain(fields["options"]),
         "warnings": list(fields["warnings"]),
         "codes": list(map(code_of, fields["warnings"])),
+        "warning_parts": list(map(note_to_json, fields["warnings"])),
         "covariance": _encode(fields["covariance"], place),
         "rounding": (x := fields["rounding"]) and vars(x) | {"series": [events_to_state(part) for part in x.series]},
         "trace": {"models": list(map(encode, trace.models)), "loglik": list(map(_number, trace.loglik))},
@@ -257,6 +271,16 @@ def _rounding(state: dict[str, Any], model: AnyModel, series: list[Events]) -> R
     if list(map(len, drawn)) != list(map(len, series)):
         raise ValueError("the drawn times are not those of the events")
     return Rounding(check_count(state["rounds"], "rounds"), check_number(state["error"], "error"), drawn)
+
+
+def _warnings(document: dict[str, Any]) -> tuple[Note, ...]:
+    texts = [_expect(text, str, "a warning") for text in _expect(document["warnings"], list, "warnings")]
+    codes = [_expect(code, str, "a code") for code in _expect(document["codes"], list, "codes")]
+    parts = _expect(document.get("warning_parts", texts), list, "warning_parts")
+    notes = tuple(note_from_json(state, code) for state, code in zip(parts, codes, strict=True))
+    if list(notes) != texts:
+        raise ValueError("the parts of the warnings contradict their text")
+    return notes
 
 
 def _options(options: dict[str, Any], model: AnyModel) -> dict[str, Any]:
@@ -289,8 +313,6 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
     for events in series:  # each window must have a place on the clock of the first
         time_between(series[0].timebase, events.timebase)
     series = suited_to(model, series)
-    texts = _expect(document["warnings"], list, "warnings")
-    notes = zip(texts, _expect(document["codes"], list, "codes"), strict=True)
     covariance = None if document["covariance"] is None else np.array(_decode(document["covariance"], arrays), float)
     if covariance is not None and covariance.shape != (len(model.coordinates()),) * 2:
         raise ValueError("the covariance does not suit the model")
@@ -304,7 +326,7 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
         "stderr": {name: _float(document["stderr"][name], f"the stderr of {name}") for name in model.params},
         "trace": Trace(tuple(models), logliks),
         "options": _options(_expect(document["options"], dict, "options"), model),
-        "warnings": tuple(Note(_expect(text, str, "a warning"), _expect(code, str, "a code")) for text, code in notes),
+        "warnings": _warnings(document),
     }
 
 # %% ../../nbs/6_fitting/60_saving.ipynb #8f2866f0
@@ -365,7 +387,9 @@ def _with_pools_by_type(fields: dict[str, Any]) -> dict[str, Any]:
 def read_fit(path: Any) -> dict[str, Any]:
     "The fields of the `Fit` that is saved at `path`."
     name = _path(path)
-    foreign = f"{name!r} is not a saved fit. rh.load reads what Fit.save wrote; for event times, use rh.read_events."
+    foreign = message(
+        "{!r} is not a saved fit. `rh.load` reads what Fit.save wrote; for event times, use `rh.read_events`.", name
+    )
     try:
         with open(name, encoding="utf-8-sig", errors="surrogateescape") as stream:
             head = stream.read(4096)

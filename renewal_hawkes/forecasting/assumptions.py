@@ -17,7 +17,7 @@ from ..fitting.uncertainty import pool_covariance
 from .future_marks import Marks, marks_in_words
 from ..inference.parameter_draws import NormalApproximation, Uncertainty
 from ..model.types import AnyModel, check_model, whole_model
-from ..numerics.errors import InputError
+from ..numerics.errors import InputError, message
 
 # %% ../../nbs/8_forecasting/35_assumptions.ipynb #c518c4ac
 PARAMETER_DRAWS = 200  # their mean then errs by 7% of a standard error, and each costs one pass over the events
@@ -28,7 +28,9 @@ def chosen_uncertainty(choice: Any, given: Any) -> Uncertainty | None:
     if not isinstance(choice, Uncertainty):
         return NormalApproximation(given) if choice else None
     if check_model(given).params != choice.fit.params:
-        raise InputError("uncertainty= is the bootstrap of another fit. Forecast from the fit that it was made from.")
+        raise InputError(
+            message("`uncertainty=` is the bootstrap of another fit. Forecast from the fit that it was made from.")
+        )
     return choice
 
 
@@ -57,8 +59,11 @@ def assumptions_of(
     said += treated_as(given, events).assumptions
     if 0 < (seen := sum(part.duration for part in getattr(given, "series", ()))) < horizon:
         said.append(
-            f"The fit holds for {horizon / seen:.3g} times as long as was observed. In a short window a slow decay "
-            'passes for a constant background: for an aftershock sequence, try immigration="none" too.'
+            message(
+                "The fit holds for {:.3g} times as long as was observed. In a short window a slow decay passes for a "
+                'constant background: for an aftershock sequence, try `immigration="none"` too.',
+                horizon / seen,
+            )
         )
     if hasattr(given, "checks") and given.checks.rejected:
         said.append("The model is taken as true, but its residual checks reject it: the intervals may be far off.")

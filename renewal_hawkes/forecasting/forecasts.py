@@ -32,7 +32,17 @@ from ..model.limits import MAX_EVENTS, Limits, Tally
 from ..model.magnitudes import GutenbergRichter, ratio_under, supercritical_under
 from ..model.paths import Paths, Simulator
 from ..model.types import AnyModel
-from ..numerics.errors import InputError, Note, check_count, check_number, counted, random_generator, warn
+from renewal_hawkes.numerics.errors import (
+    InputError,
+    Note,
+    check_count,
+    check_number,
+    counted,
+    message,
+    random_generator,
+    stated,
+    warn,
+)
 from ..numerics.parameters import Mask
 from ..numerics.progress import progress_bar
 
@@ -44,13 +54,13 @@ SMALLEST_CAP = 10_000  # by default; fewer events on a path are no sign of an ex
 def _as_horizon(horizon: Any, events: Events) -> float:
     "The forecast's length, from a length or from the date on which it ends."
     if horizon is None:
-        raise InputError('Say how far ahead to forecast, such as horizon=10 or horizon="30 days".')
+        raise InputError(message('Say how far ahead to forecast, such as `horizon=10` or `horizon="30 days"`.'))
     dated = isinstance(horizon, dt.date | np.datetime64) or (isinstance(horizon, str) and spells_date(horizon))
     if not dated or (moment := as_moment(horizon, "horizon", events.timebase)) is None:
         return check_number(events.length_of(horizon), "horizon", above=0)
     if (length := events.timebase.window(moment) - events.duration) <= 0:
         end = events.timebase.text_at(events.duration)
-        raise InputError(f"horizon={horizon} must be later than the window's end, {end}.")
+        raise InputError(message("{} must be later than the window's end, {}.", stated("horizon", horizon, "{}"), end))
     return length
 
 
@@ -67,9 +77,14 @@ class _Size(Limits):
         else:
             cause = ""
         return InputError(
-            f"The forecast passed its limit of {self.total:,} events over {counted(self.paths, 'path')}. {cause}"
-            f"Use a horizon shorter than {self.horizon:g}, fewer paths= or a lower cap=, or raise max_events= if "
-            "memory allows."
+            message(
+                "The forecast passed its limit of {:,} events over {}. {}Use a horizon shorter than {:g}, fewer "
+                "`paths=` or a lower `cap=`, or raise `max_events=` if memory allows.",
+                self.total,
+                counted(self.paths, "path"),
+                cause,
+                self.horizon,
+            )
         )
 
 
@@ -141,10 +156,14 @@ def _capping(capped: Mask, limits: _Size, model: AnyModel) -> list[Note]:
     if not (count := int(capped.sum())):
         return []
     cause = f" The branching ratio is {model.branching_ratio:.3g}." * (model.branching_ratio >= 1)
-    text = (
-        f"{count:,} of {counted(limits.paths, 'path')} passed {limits.cap:,} events and had to be stopped.{cause} They "
-        f"count with what they had then, so the mean and any quantile above {1 - count / limits.paths:.4g} are lower "
-        "bounds. To follow them further, raise cap= and max_events=."
+    text = message(
+        "{:,} of {} passed {:,} events and had to be stopped.{} They count with what they had then, so the mean "
+        "and any quantile above {:.4g} are lower bounds. To follow them further, raise `cap=` and `max_events=`.",
+        count,
+        counted(limits.paths, "path"),
+        limits.cap,
+        cause,
+        1 - count / limits.paths,
     )
     return [Note(text, "capped")]
 

@@ -22,7 +22,7 @@ from ..model.fertility import marks_by_type
 from ..model.magnitudes import GutenbergRichter
 from ..model.paths import mark_pools
 from ..model.types import AnyModel, check_model
-from ..numerics.errors import InputError, check_choice
+from ..numerics.errors import InputError, check_choice, message, proposed
 from ..numerics.parameters import Array, frozen_array
 
 # %% ../../nbs/8_forecasting/30_future_marks.ipynb #aa644e8e
@@ -39,8 +39,14 @@ def _check_threshold(law: GutenbergRichter, pool: Any) -> None:
     by_chance = 6 / (law.b * len(pool))  # the smallest of n magnitudes exceeds the minimum by more once in a million
     if not -THRESHOLD_SLACK < round(least - law.minimum, 5) < max(by_chance, THRESHOLD_SLACK):
         raise InputError(
-            f"The magnitudes of {law} start at {law.minimum:g}, but the events' start at {least:g}. "
-            f"Give the law minimum={least:g}, or fit the events from the law's minimum on, with min_mark=."
+            message(
+                "The magnitudes of {} start at {:g}, but the events' start at {:g}. Give the law {}, or fit the "
+                "events from the law's minimum on, with `min_mark=`.",
+                law,
+                law.minimum,
+                least,
+                proposed("minimum", least, "{:g}"),
+            )
         )
 
 

@@ -22,7 +22,18 @@ from ..events.series import Events
 from .future_marks import MarkLaw, Marks
 from ..model.magnitudes import GutenbergRichter
 from ..model.paths import Paths
-from ..numerics.errors import InputError, Note, check_count, check_level, check_number, counted, warn
+from renewal_hawkes.numerics.errors import (
+    InputError,
+    Note,
+    check_count,
+    check_level,
+    check_number,
+    counted,
+    either,
+    message,
+    stated,
+    warn,
+)
 from ..numerics.parameters import Array, Indices, Mask
 
 if TYPE_CHECKING:
@@ -216,17 +227,21 @@ def _mark_warnings(marks: list[MarkLaw], min_mark: float, counts: Indices) -> li
         return [Note(text, "beyond-marks")]
     in_pools = any(marks_from(pool, min_mark).any() for pool in pools)
     if not laws and not in_pools:
-        text = (
-            f"Future marks are drawn from known ones, of which the largest is {max(map(np.max, pools)):g}, so none "
-            f"reaches min_mark={min_mark:g}. To look beyond, forecast with "
-            'magnitudes="gutenberg-richter" or a wider pool.'
+        text = message(
+            "Future marks are drawn from known ones, of which the largest is {:g}, so none reaches {}. To look "
+            'beyond, forecast with `magnitudes="gutenberg-richter"`{}',
+            max(map(np.max, pools)),
+            stated("min_mark", min_mark, "{:g}"),
+            either(" or a wider pool.", "."),
         )
         return [Note(text, "beyond-marks")]
     if counts.any() or not (in_pools or any(law.exceedance(min_mark) for law in laws)):
         return []
-    text = (
-        f"No path reached {min_mark:g}. That shows the probability to be below about {min(3 / len(counts), 1):.2g}, "
-        "not to be 0. Use more paths= to resolve it."
+    text = message(
+        "No path reached {:g}. That shows the probability to be below about {:.2g}, not to be 0. Use more "
+        "`paths=` to resolve it.",
+        min_mark,
+        min(3 / len(counts), 1),
     )
     return [Note(text, "few-paths")]
 

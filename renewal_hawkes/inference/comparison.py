@@ -30,7 +30,7 @@ from renewal_hawkes.inference.nesting import (
     shared_terms,
 )
 from ..model.types import whole_model
-from ..numerics.errors import InputError, random_generator
+from ..numerics.errors import InputError, joined, message, random_generator
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -101,7 +101,9 @@ MISSED = 0.02  # a statistic further below 0 is beyond the tolerance of the esti
 
 _NO_P_VALUE = {
     Nesting.UNIDENTIFIED: "No p-value: some parameters mean nothing under the null, so χ² does not apply.",
-    Nesting.PENALISED: "No p-value: the trend adapts to the data, so χ² does not apply. rh.select weighs trends.",
+    Nesting.PENALISED: message(
+        "No p-value: the trend adapts to the data, so χ² does not apply. `rh.select` weighs trends."
+    ),
 }
 
 
@@ -123,7 +125,11 @@ def _wilks(small: _Entry, large: _Entry, rng: np.random.Generator, progress: boo
     statistic, error = _statistic(small, large, rng, progress)
     rounding = large.fit.rounding
     if statistic < -MISSED - 3 * error - (large.fit.dof * (3 * rounding.error) ** 2 if rounding else 0):
-        return {"note": "No test: log L is below the null's, so this fit missed its maximum. Refit with starts=10."}
+        return {
+            "note": message(
+                "No test: log L is below the null's, so this fit missed its maximum. Refit with `starts=10`."
+            )
+        }
     test = {"wilks": max(statistic, 0.0), "wilks_dof": extra}
     if kind == Nesting.UNIDENTIFIED:
         return test | {"note": _NO_P_VALUE[kind]}
@@ -134,14 +140,14 @@ def _wilks(small: _Entry, large: _Entry, rng: np.random.Generator, progress: boo
         notes.append("The null is on a boundary: the p-value is from an equal mixture of two χ² laws.")
     notes += ["Under an estimated trend the p-value tends to be too small."] * any(map(adapts, small.fit.model.streams))
     notes += [f"Wilks' statistic has a Monte Carlo error of {error:.2g}."] * bool(error)
-    return test | {"p_value": float(p_value), "note": " ".join(notes)}
+    return test | {"p_value": float(p_value), "note": joined(" ", notes)}
 
 # %% ../../nbs/7_inference/15_comparison.ipynb #2f57fa23
 def _test_columns(
     entry: _Entry, entries: dict[str, _Entry], rng: np.random.Generator, progress: bool
 ) -> dict[str, Any]:
     fit = entry.fit
-    row = {"null": "", "wilks": math.nan, "wilks_dof": math.nan, "p_value": math.nan, "note": ""}
+    row: dict[str, Any] = {"null": "", "wilks": math.nan, "wilks_dof": math.nan, "p_value": math.nan, "note": ""}
     ranks = {
         name: (kind <= Nesting.BOUNDARY and not _obstacle(other.fit, fit), other.fit.dof, other.loglik)
         for name, other in entries.items()
@@ -162,7 +168,7 @@ def _test_columns(
         verdict = "The residual checks reject both models, so the test gives no verdict on which is true."
     else:
         return row
-    return row | {"note": f"{verdict} {row['note']}".strip()}
+    return row | {"note": joined(" ", filter(None, [verdict, row["note"]]))}
 
 # %% ../../nbs/7_inference/15_comparison.ipynb #42240a22
 def _named(fits: Sequence[Any], names: Any) -> dict[Any, Fit]:
@@ -238,4 +244,5 @@ def compare(*fits: Fit, names: Sequence[str] | None = None, seed: Any = 0, progr
         row = {"loglik": loglik} | ({"loglik_error": error} if any(x.rounding for x in named.values()) else {})
         row |= {"dof": fit.dof, "aic": aic, "bic": math.log(fit.n) * fit.dof - 2 * loglik, "delta_aic": aic - best}
         rows.append(row | {"rejected": _rejected(fit)} | _test_columns(entry, entries, rng, progress))
-    return pd.DataFrame(rows, index=pd.Index(list(named), name="model"))
+    table = pd.DataFrame(rows, index=pd.Index(list(named), name="model"))
+    return table.assign(note=pd.Series([row["note"] for row in rows], table.index, dtype=object))

@@ -20,7 +20,7 @@ from ..fitting.starts import Specification
 from .comparison import MISSED
 from .nesting import check_fit, not_a_maximum
 from ..model.streams import Stream
-from ..numerics.errors import InputError, Note, check_level, warn
+from ..numerics.errors import InputError, Note, check_level, joined, message, warn
 from ..numerics.parameters import Array
 from ..numerics.progress import progress_bar
 
@@ -97,12 +97,12 @@ def _stream_rows(fit: Fit, stream: Stream, problem: Problem) -> list[dict[str, A
             notes = ["No test: the rounding leaves this entry without a standard error."]
         elif each[name] < -MISSED:
             p_value = math.nan
-            notes = ["No test: the fit missed its maximum. Refit with starts=10."]
+            notes = [message("No test: the fit missed its maximum. Refit with `starts=10`.")]
         labels = {"parent": stream.column.labels[a], "child": stream.label}
         if stream.label is None:
             labels = dict.fromkeys(labels, "all")
         row = labels | {"estimate": fit.params[name], "stderr": fit.stderr[name], "statistic": float(statistic)}
-        rows.append(row | {"p_value": p_value, "note": " ".join(notes), "order": a})
+        rows.append(row | {"p_value": p_value, "note": joined(" ", notes), "order": a})
     return rows
 
 # %% ../../nbs/7_inference/17_excitation_tests.ipynb #a1ecacf6
@@ -148,8 +148,11 @@ def excitation_tests(fit: Fit, level: float = 0.05, progress: bool = True) -> "p
         raise InputError(f"level is the chance of a false finding, such as 0.05, but is {level}.")
     if reason := not_a_maximum(check_fit(fit)):
         raise InputError(
-            f"These tests need a parametric maximum of the likelihood, but this fit {reason}. Fit parametric laws with "
-            'method="mle".'
+            message(
+                "These tests need a parametric maximum of the likelihood, but this fit {}. Fit parametric laws with "
+                '`method="mle"`.',
+                reason,
+            )
         )
     rows = []
     with progress_bar("Testing", len(fit.problems), "types", progress) as bar, np.errstate(all="ignore"):
@@ -161,7 +164,9 @@ def excitation_tests(fit: Fit, level: float = 0.05, progress: bool = True) -> "p
     if fit.checks.rejected:
         text = "The residual checks reject this model, and these tests assume it. A shared trend passes for excitation."
         warn(Note(text, "rejected"))
-    table = pd.DataFrame(sorted(rows, key=lambda row: row.pop("order"))).set_index(["parent", "child"])
+    rows.sort(key=lambda row: row.pop("order"))
+    table = pd.DataFrame(rows).set_index(["parent", "child"])
+    table["note"] = pd.Series([row["note"] for row in rows], table.index, dtype=object)
     table.insert(4, "adjusted_p_value", holm(table["p_value"].to_numpy()))
     table.insert(5, "excites", table["adjusted_p_value"] <= level)
     return table

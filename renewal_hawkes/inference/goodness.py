@@ -28,7 +28,7 @@ from ..likelihood.intensities import joined_residuals
 from ..model.alignment import model_and_series
 from ..model.streams import Stream
 from ..model.types import AnyModel
-from ..numerics.errors import InputError, check_count
+from ..numerics.errors import InputError, check_count, message
 from ..numerics.parameters import Array
 
 # %% ../../nbs/7_inference/10_goodness.ipynb #8a68c144
@@ -176,7 +176,9 @@ def _faults(checks: Checks) -> list[str]:
 def _method(result: GoodnessOfFit) -> str:
     "How the p-values were found."
     if not result.replicates:
-        return "If the model was fitted to these events, the p-values are too large; bootstrap=200 allows for that."
+        return message(
+            "If the model was fitted to these events, the p-values are too large; `bootstrap=200` allows for that."
+        )
     text = f"The bootstrap has {result.replicates - result.failed:,} replicates"
     if result.failed:
         text += f" ({result.failed:,} more failed)"

@@ -22,7 +22,7 @@ from ..likelihood.family_trees import MAX_DRAWN
 from ..likelihood.intensities import expected_children, possible_immigrants, residuals
 from ..model.alignment import model_and_events, model_and_series
 from ..model.streams import Stream
-from ..numerics.errors import InputError, check_choice, check_count, random_generator
+from ..numerics.errors import InputError, check_choice, check_count, message, random_generator
 from ..numerics.parameters import Array, Indices
 
 # %% ../../nbs/7_inference/40_monte_carlo.ipynb #2c406a65
@@ -73,7 +73,7 @@ def _as_in_paper(model: Any, series: list[Events]) -> Stream:
     "`model`, provided that the paper's draws cover it and its events."
     check_paper_weights(model)
     if any(events.fit_from for events in series):
-        raise InputError("The paper's draws score the whole window. With fit_from, use the exact method.")
+        raise InputError(message("The paper's draws score the whole window. With `fit_from`, use the exact method."))
     return model
 
 
@@ -195,8 +195,10 @@ def monte_carlo_loglik(
     """
     if not all(treated_as(model, part).is_exact for part in model_and_series(model, events)[1]):
         raise InputError(
-            "The paper's estimate needs exact times, and these are rounded. rh.compare estimates "
-            "likelihood ratios for rounded times."
+            message(
+                "The paper's estimate needs exact times, and these are rounded. `rh.compare` estimates likelihood "
+                "ratios for rounded times."
+            )
         )
     model, series = model_and_series(model, events)
     rng = random_generator(seed)

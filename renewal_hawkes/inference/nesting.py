@@ -19,13 +19,13 @@ from ..model.baseline import Baseline, GridRate
 from ..model.fertility import StepFertility
 from ..model.laws import Exponential, ExponentialMixture, Gamma, Omori, OmoriUtsu, Weibull
 from ..model.streams import Stream
-from ..numerics.errors import InputError
+from ..numerics.errors import InputError, message
 
 # %% ../../nbs/7_inference/12_nesting.ipynb #05038777
 def check_fit(fit: Any, name: str = "fit") -> Fit:
     "`fit`, provided that it is a `Fit`."
     if not isinstance(fit, Fit):
-        raise InputError(f"{name} must be a Fit, as rh.fit returns it, but is a {type(fit).__name__}.")
+        raise InputError(message("{} must be a Fit, as `rh.fit` returns it, but is a {}.", name, type(fit).__name__))
     return fit
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..fitting.results import Fit
 from ..model.types import AnyModel, whole_model
-from ..numerics.errors import InputError, Note
+from ..numerics.errors import InputError, Note, message, stated
 
 # %% ../../nbs/7_inference/32_parameter_draws.ipynb #9b4c0e06
 class Uncertainty:
@@ -45,12 +45,18 @@ class NormalApproximation(Uncertainty):
     def __post_init__(self) -> None:
         if not isinstance(self.fit, Fit):
             raise InputError(
-                "uncertainty=True needs a Fit, because a Model has no standard errors. Pass rh.fit's result."
+                message(
+                    "{} needs a Fit, because a Model has no standard errors. Pass `rh.fit`'s result.",
+                    stated("uncertainty", True),
+                )
             )
         if self.fit.covariance is None:
             raise InputError(
-                "uncertainty=True needs standard errors, and this fit has none: it is nonparametric, uses the paper's "
-                "weights, or stopped short of the maximum. Fit a parametric model, or leave uncertainty out."
+                message(
+                    "{} needs standard errors, and this fit has none: it is nonparametric, uses the paper's weights, "
+                    "or stopped short of the maximum. Fit a parametric model, or leave uncertainty out.",
+                    stated("uncertainty", True),
+                )
             )
 
     def omissions(self) -> list[Note]:

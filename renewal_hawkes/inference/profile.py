@@ -9,7 +9,7 @@ __all__ = ['profile_interval']
 from ..fitting.ratio_profile import ratio_limits
 from ..fitting.results import Fit
 from .nesting import check_fit, not_a_maximum
-from ..numerics.errors import InputError, Note, check_level, warn
+from ..numerics.errors import InputError, Note, check_level, message, warn
 
 # %% ../../nbs/7_inference/30_profile.ipynb #1b2f3389
 def profile_interval(fit: Fit, level: float = 0.95) -> tuple[float, float]:
@@ -39,27 +39,38 @@ def profile_interval(fit: Fit, level: float = 0.95) -> tuple[float, float]:
     level = check_level(level)
     if reason := not_a_maximum(check_fit(fit)):
         raise InputError(
-            f"A profile needs a parametric maximum of the likelihood, but this fit {reason}. Use rh.bootstrap, or fit "
-            'parametric laws with method="mle".'
+            message(
+                "A profile needs a parametric maximum of the likelihood, but this fit {}. Use `rh.bootstrap`, or fit "
+                'parametric laws with `method="mle"`.',
+                reason,
+            )
         )
     if "branching_ratio" not in fit.params:
         raise InputError(
-            "A fit with types has no single branching ratio to profile. fit.conf_int() gives an interval for each "
-            "entry of its matrix, and rh.excitation_tests(fit) tests which are 0."
+            message(
+                "A fit with types has no single branching ratio to profile. fit.conf_int() gives an interval for each "
+                "entry of its matrix, and `rh.excitation_tests`(fit) tests which are 0."
+            )
         )
     if "branching_ratio" in fit.fixed:
-        raise InputError("The branching ratio of this fit is fixed, so it has no interval. Leave it out of fixed=.")
+        raise InputError(
+            message("The branching ratio of this fit is fixed, so it has no interval. Leave it out of `fixed=`.")
+        )
     if fit.rounding:
         raise InputError(
-            "The likelihood of rounded times is known only by simulation, and a profile at one draw of the exact times "
-            "would be too narrow. Use fit.conf_int(), which allows for the rounding, or rh.bootstrap."
+            message(
+                "The likelihood of rounded times is known only by simulation, and a profile at one draw of the exact "
+                "times would be too narrow. Use fit.conf_int(), which allows for the rounding, or `rh.bootstrap`."
+            )
         )
     (low, high), profile = ratio_limits(fit.model, fit.problems[0], fit.stderr["branching_ratio"], level)
     best, model = max(profile.found.values(), key=lambda pair: pair[0])
     if best > profile.top + 0.05:
-        text = (
-            f"The fit is not at the highest maximum: log L is {best - profile.top:.2f} higher at {model}, so the "
-            "interval is too wide. Fit again with that model as init=."
+        text = message(
+            "The fit is not at the highest maximum: log L is {:.2f} higher at {}, so the interval is too wide. "
+            "Fit again with that model as `init=`.",
+            best - profile.top,
+            model,
         )
         warn(Note(text, "higher-maximum"))
     return 0.0 if "weak-excitation" in fit.codes else low, high

@@ -31,7 +31,7 @@ from ..model.paths import Past, Paths, Simulator, mark_pools
 from ..model.simulation import as_columns
 from ..model.streams import Stream
 from ..model.types import AnyModel
-from ..numerics.errors import InputError, Note, check_count, check_level, warn
+from ..numerics.errors import InputError, Note, check_count, check_level, message, named, warn
 from ..numerics.parameters import Array, frozen_array
 
 if TYPE_CHECKING:
@@ -93,10 +93,10 @@ def attempts(
     outcomes = repeat(partial(_attempt, function), count, seed, n_jobs, progress)
     errors = {k: error for k, (_, error) in enumerate(outcomes) if error is not None}
     if errors:
-        message = f"{len(errors):,} of {count:,} replicates failed. The first: {next(iter(errors.values()))}"
+        text = f"{len(errors):,} of {count:,} replicates failed. The first: " + next(iter(errors.values()))
         if len(errors) == count:
-            raise InputError(f"{message} This model cannot be bootstrapped; check the fit's warnings.")
-        warn(Note(f"{message} The results rest on the others, and may be biased.", "failed-replicates"))
+            raise InputError(text + " This model cannot be bootstrapped; check the fit's warnings.")
+        warn(Note(text + " The results rest on the others, and may be biased.", "failed-replicates"))
     return [result for result, _ in outcomes], errors
 
 
@@ -276,7 +276,7 @@ def _summarise(result: Bootstrap) -> Summary:
         rows.append(
             [name, figure(estimates[name]), *(["", "fixed", "", ""] if name in fit.fixed else map(figure, figures))]
         )
-    remarks = [f"The first failure: {error}" for error in list(result.errors.values())[:1]]
+    remarks = ["The first failure: " + error for error in list(result.errors.values())[:1]]
     if "branching_ratio" not in fit.fixed and (childless := sum(not x.branching_ratio for x in result.models if x)):
         remarks.append(f"{childless:,} replicates have a branching ratio of 0, and so no offspring parameters.")
     return Summary.of(facts, rows, remarks)
@@ -293,7 +293,12 @@ def _warnings(fit: Fit, unconverged: int, replicates: int) -> list[Note]:
             which = zeros[0]
             other = "excitation_tests"
         notes.append(
-            Note(f"{which} is 0, where the bootstrap understates its uncertainty. Use rh.{other}.", "boundary")
+            Note(
+                message(
+                    "{} is 0, where the bootstrap understates its uncertainty. Use {}.", which, named(f"rh.{other}")
+                ),
+                "boundary",
+            )
         )
     return notes
 

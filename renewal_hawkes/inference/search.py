@@ -17,6 +17,7 @@ import numpy as np
 
 from ..estimators.problems import Problem
 from ..events.series import Events
+from ..fitting.batches import error_text
 from ..fitting.estimation import fit_series
 from ..fitting.options import FitOptions, families
 from ..fitting.results import Fit
@@ -26,7 +27,7 @@ from ..model.baseline import Baseline
 from ..model.law import Law
 from ..model.trend_options import Trend, basis_for
 from ..model.types import AnyModel, whole_model
-from ..numerics.errors import InputError, check_choice, code_of, random_generator
+from ..numerics.errors import InputError, check_choice, code_of, either, message, random_generator, stated
 from ..numerics.progress import ProgressBar
 from ..numerics.threads import in_threads
 from ..numerics.tolerances import SAME_EXPLANATION
@@ -79,8 +80,12 @@ def _law_name(choice: Any, role: str, problem: Problem) -> str:
     chosen = families(problem, laws["immigration"], laws["offspring"], "none", None)
     if chosen.nonparametric:
         raise InputError(
-            f"select ranks parametric models, but {role}={choice!r:.60} is not one: it has no count of parameters and "
-            'no interval. Fit it with rh.fit. For a changing background, use trend="smooth".'
+            message(
+                "select ranks parametric models, but {} is not one: it has no count of parameters and no interval. "
+                '{}. For a changing background, use `trend="smooth"`.',
+                stated(role, choice, "{!r:.60}"),
+                either("Fit it with rh.fit", "Fit it with renewal-hawkes fit"),
+            )
         )
     law = getattr(chosen.specification, role)
     if role == "immigration" and isinstance(choice, str) and law.memoryless:
@@ -225,9 +230,7 @@ class Search:
             fit = fit_series(self.series, asked, random_generator(seed))
             criterion = complexity(fit) - 2 * fit.loglik
         except (ValueError, ArithmeticError) as error:
-            return CandidateFit(
-                None, reason=str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            )
+            return CandidateFit(None, reason=error_text(error))
         if math.isfinite(criterion):
             return CandidateFit(fit, criterion)
         return CandidateFit(None, reason="The likelihood is not finite.")

@@ -19,13 +19,23 @@ from ..fitting.etas import catalogue_warnings
 from ..fitting.results import Fit
 from ..fitting.rounded_likelihood import relative_logliks
 from ..fitting.stochastic_em import rounding_matters
-from ..fitting.summary import Summary
+from ..fitting.summary import Summary, warning_remark
 from ..fitting.uncertainty import radius_error
 from .criterion import complexity
 from .search import Candidate, CandidateFit, Search, read_options, run_search
 from ..model.laws import OmoriUtsu
 from ..model.types import spectral_radius
-from ..numerics.errors import InputError, check_choice, code_of, counted, spawn_generators, warn
+from renewal_hawkes.numerics.errors import (
+    InputError,
+    check_choice,
+    code_of,
+    counted,
+    either,
+    joined,
+    message,
+    spawn_generators,
+    warn,
+)
 from ..numerics.progress import progress_bar
 from ..numerics.threads import in_threads
 
@@ -83,7 +93,7 @@ _WARNING_TEXTS = {
 def _estimates(trial: CandidateFit) -> dict[str, Any]:
     "The columns that a candidate has by itself."
     if (fit := trial.fit) is None:
-        return {"note": f"Failed: {trial.reason}"}
+        return {"note": "Failed: " + trial.reason}
     notes = [text for code, text in _WARNING_TEXTS.items() if code in fit.codes]
     found = {"dof": fit.dof, "triggered_share": fit.triggered_share, "p_value": fit.checks.p_value}
     if "omori-boundary" not in fit.codes:
@@ -92,7 +102,7 @@ def _estimates(trial: CandidateFit) -> dict[str, Any]:
         whole, remark = _late_children(fit, (high - low) / 4 if high < math.inf else 0.01)  # about a standard error
         found |= {"ratio": fit.model.branching_ratio, "low": low, "high": high, "whole_tail": whole}
         notes.insert(0, remark)
-    return found | {"rejected": fit.checks.rejected, "note": " ".join(filter(None, notes))}
+    return found | {"rejected": fit.checks.rejected, "note": joined(" ", filter(None, notes))}
 
 # %% ../../nbs/7_inference/24_selection.ipynb #2b973829
 CLOSE = 10.0  # a wider gap in the criterion is odds of 150 to 1: "very strong" for Kass and Raftery (1995)
@@ -203,6 +213,7 @@ class Selection:
                 }
             rows[str(candidate)] = row
         table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="candidate"), _COLUMNS)
+        table["note"] = pd.Series([row["note"] for row in rows.values()], table.index, dtype=object)
         return table.assign(rejected=table["rejected"].astype("boolean").where(table["p_value"].notna()))
 
     @property
@@ -257,10 +268,12 @@ def _verdict(table: "pd.DataFrame") -> str | None:
     if not table["rejected"].fillna(False).iloc[0]:
         return None
     if passed.empty:
-        return (
-            "Every candidate is rejected by the residual checks. The best is only the least wrong: its ratio and its "
-            "interval assume a model that does not fit. Look at best.plot(), and try a shorter window, a known cycle "
-            "or steps with trend=rh.Trend(...), or a higher threshold of the marks."
+        return message(
+            "Every candidate is rejected by the residual checks. The best is only the least wrong: its ratio and "
+            "its interval assume a model that does not fit. {}, and try a shorter window, a known cycle or {}, or "
+            "a higher threshold of the marks.",
+            either("Look at best.plot()", message("Look at the plots of `report=`"), page="Look at the plots below"),
+            either("steps with trend=rh.Trend(...)", message("steps with `period=` or `steps=`")),
         )
     return (
         "The residual checks reject the best candidate, whose ratio and interval assume its model. They pass "
@@ -291,7 +304,7 @@ def _candidate_lines(table: "pd.DataFrame") -> tuple[list[list[str]], list[str]]
             ["*" * row["close"], *row[parts], "jittered" if row["times"] == "jittered" else delta]
             + [*map(_number, row[list(numbers)]), checks, f"[{notes[row['note']]}]" if row["note"] else ""]
         )
-    return lines, [f"[{k}] {note}" for note, k in notes.items()]
+    return lines, [f"[{k}] " + note for note, k in notes.items()]
 
 
 def _summarise(selection: Selection) -> Summary:
@@ -304,14 +317,14 @@ def _summarise(selection: Selection) -> Summary:
     facts |= {"Data": f"{counted(best.n, 'event')}; {counted(len(table), 'candidate')} tried", "Best": table.index[0]}
     facts |= _ratio_facts(selection) | {"Checks": best.checks.describe()}
     remarks = [verdict] if verdict else []
-    remarks += [f"Warning: {note}" for note in catalogue_warnings(best, used=True)]
+    remarks += map(warning_remark, catalogue_warnings(best, used=True))
     remarks.append("delta is the excess over the best in BIC, with any trend averaged over its prior.")
     if (table["times"] != "exact").any():
         remarks.append(
             "The times are rounded. Rows with a delta treat the exact times as missing data, and ± is a Monte Carlo "
             "error. Rows marked jittered took one jitter as exact: they are not ranked, and their ratios may be biased."
         )
-    return Summary.of(facts, lines, [*remarks, *notes, *(f"Warning: {warning}" for warning in best.warnings)])
+    return Summary.of(facts, lines, [*remarks, *notes, *map(warning_remark, best.warnings)])
 
 # %% ../../nbs/7_inference/24_selection.ipynb #17826750
 def select(
@@ -380,7 +393,7 @@ def select(
             trials, errors = _rank_rounded(search, rng)
     ranked = dict(sorted(trials.items(), key=lambda item: item[1].criterion))
     if (best := next(iter(ranked.values()))).fit is None:
-        raise InputError(f"No candidate could be fitted. {best.reason}")
+        raise InputError("No candidate could be fitted. " + best.reason)
     screened = sorted((x for x in search.trials.items() if x[0] not in ranked), key=lambda item: item[1].criterion)
     known = {note for part in series for note in part.notes}
     for note in best.fit.warnings:

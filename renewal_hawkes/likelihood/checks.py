@@ -19,7 +19,7 @@ from ..events.series import Events
 from .intensities import carry_over, expected_counts
 from ..model.alignment import model_and_series
 from ..model.streams import Stream
-from ..numerics.errors import InputError, check_level
+from ..numerics.errors import InputError, check_level, either, joined, message, proposed
 from ..numerics.parameters import Array
 
 # %% ../../nbs/2_likelihood/45_checks.ipynb #6a7edfc1
@@ -161,7 +161,7 @@ _FAULTS = {"KS": "are not uniform", "Ljung-Box": "are correlated", "change point
 
 
 def _listed(items: list[str], word: str) -> str:
-    return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+    return joined(f" {word} ", filter(None, [joined(", ", items[:-1]), items[-1]]))
 
 
 def _of_type(part: StreamChecks) -> str:
@@ -261,14 +261,19 @@ def _misfit(part: StreamChecks, failures: list[str]) -> str:
 
 def _next_step(checks: Checks) -> str:
     failures = {name for part in checks.streams for name in checks.failures(part)}
-    ideas = ['renewal immigration (immigration="weibull")'] * bool(checks.is_poisson and failures - {"change point"})
-    ideas += ['a changing background (trend="smooth")'] * bool(failures - {"KS"} and not checks.has_trend)
-    ideas += ['another law of delays (such as offspring="omori")'] * ("Ljung-Box" in failures)
+    ideas: list[str] = [message('renewal immigration (`immigration="weibull"`)')] * bool(
+        checks.is_poisson and failures - {"change point"}
+    )
+    ideas += [message('a changing background (`trend="smooth"`)')] * bool(failures - {"KS"} and not checks.has_trend)
+    ideas += [message('another law of delays (such as `offspring="omori"`)')] * ("Ljung-Box" in failures)
     ideas += ["other laws of waits and delays"] * ("KS" in failures and "Ljung-Box" not in failures) + [
         "a shorter window"
     ] * ("change point" in failures)
-    advice = "Next step: rh.select(events), or renewal-hawkes select FILE, compares other models."
-    return f"{advice} Try {_listed(ideas, 'or')}."
+    advice = message(
+        "Next step: {} compares other models.",
+        either(message("`rh.select`(events), or renewal-hawkes select FILE,"), "renewal-hawkes select FILE"),
+    )
+    return message("{} Try {}.", advice, _listed(ideas, "or"))
 
 # %% ../../nbs/2_likelihood/45_checks.ipynb #28bf03f2
 def _remarks(checks: Checks) -> list[str]:
@@ -282,16 +287,28 @@ def _remarks(checks: Checks) -> list[str]:
             remarks += [_misfit(part, failures)] if (failures := checks.failures(part)) else []
             if part.rate_break:
                 remarks.append(
-                    f"There is a break in the events{_of_type(part)}: {part.rate_break.describe()}. Such a change can "
-                    "pass for self-excitation. Fit one side of it, or give it as a step in rh.Trend(steps=...)."
+                    message(
+                        "There is a break in the events{}: {}. Such a change can pass for self-excitation. Fit one "
+                        "side of it, or give it {}.",
+                        _of_type(part),
+                        part.rate_break.describe(),
+                        either("as a step in rh.Trend(steps=...)", message("as a step with `steps=`")),
+                    )
                 )
         remarks.append(_next_step(checks))
     if checks.unused_marks == "marks":
-        remarks.append('The events have marks that the model does not use; fertility="exponential" uses them.')
+        remarks.append(
+            message('The events have marks that the model does not use; `fertility="exponential"` uses them.')
+        )
     elif name := checks.unused_marks:
         remarks.append(
-            f"The file's column {name!r} looks like magnitudes and was not used. Large events usually trigger more: "
-            f"read it with marks={name!r} (--marks)."
+            message(
+                "The file's column {!r} looks like magnitudes and was not used. Large events usually trigger more: "
+                "read it with {}{}.",
+                name,
+                proposed("marks", name),
+                either(" (--marks)", ""),
+            )
         )
     return remarks
 

@@ -15,7 +15,7 @@ import numpy as np
 from ..events.data import Data
 from ..fast_sums.formulas import TOLERANCE
 from ..model.immigration import Immigration
-from ..numerics.errors import InputError
+from ..numerics.errors import InputError, message
 from ..numerics.parameters import Array, Indices, Mask, differentiate
 
 # %% ../../nbs/2_likelihood/30_filters.ipynb #f3853218
@@ -206,8 +206,11 @@ class Filter(_Smoother):
     def draw(self, size: int, rng: np.random.Generator) -> Mask:
         "Draws of the immigrant vector given all the data, one in each row."
         raise InputError(
-            f"Drawing which events were immigrants needs renewal or Poisson immigration, not "
-            f"{self.process.family_name}. rh.decluster gives each event's probability."
+            message(
+                "Drawing which events were immigrants needs renewal or Poisson immigration, not {}. `rh.decluster` "
+                "gives each event's probability.",
+                self.process.family_name,
+            )
         )
 
 

@@ -19,7 +19,7 @@ from ..events.realisations import as_events, as_realisations
 from ..events.series import Events
 from .baseline import Baseline, Origin
 from .types import AnyModel, check_model
-from ..numerics.errors import InputError, Note, warn
+from ..numerics.errors import InputError, Note, message, proposed, warn
 
 # %% ../../nbs/1_model/56_alignment.ipynb #55e265b4
 def _in_unit(series: list[Events], unit: str | None) -> list[Events]:
@@ -27,7 +27,14 @@ def _in_unit(series: list[Events], unit: str | None) -> list[Events]:
     if unit is None or given in (None, unit):
         return series
     if given not in SECONDS or unit not in SECONDS:
-        raise InputError(f"The model's unit is {unit!r}, but the events are in {given!r}. Give them unit={unit!r}.")
+        raise InputError(
+            message(
+                "The model's unit is {!r}, but the events are in {!r}. Give them {}.",
+                unit,
+                given,
+                proposed("unit", unit),
+            )
+        )
     text = (
         f"The events were converted from the unit {given!r} to the model's, {unit!r}. Rates, and lengths of time that "
         f"are given or returned as plain numbers, are in {unit!r} too."
@@ -42,7 +49,7 @@ def suited_to(model: AnyModel, series: list[Events]) -> list[Events]:
     if model.labels == (None,):
         return series
     if series[0].type_labels is None:
-        raise InputError("This model has types, but the events have none. Give them types=.")
+        raise InputError(message("This model has types, but the events have none. Give them `types=`."))
     return [events.with_type_labels(model.labels) for events in series]
 
 

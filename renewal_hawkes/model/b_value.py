@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..events.series import Events
-from ..numerics.errors import InputError
+from ..numerics.errors import InputError, either, message
 from ..numerics.parameters import Array, frozen_array
 
 # %% ../../nbs/1_model/32_b_value.ipynb #a732e350
@@ -35,7 +35,12 @@ def scored_marks(data: Any) -> Array:
     "The marks of the scored events of a `Fit`, an `Events` or a list of them; or `data` itself, if it is numbers."
     if series := series_in(data):
         if any(part.marks is None for part in series):
-            raise InputError("The events have no magnitudes. Give Events or read_events marks=.")
+            raise InputError(
+                message(
+                    "The events have no magnitudes. {}`marks=`.",
+                    either("Give Events or read_events ", "Name their column with "),
+                )
+            )
         data = np.concatenate([np.asarray(x.marks)[np.searchsorted(x.times, x.fit_from or 0) :] for x in series])
     return frozen_array(data, "magnitudes")
 

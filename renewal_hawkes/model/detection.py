@@ -24,7 +24,7 @@ from renewal_hawkes.model.b_value import (
     series_in,
     truncation_losses,
 )
-from ..numerics.errors import InputError, Note
+from ..numerics.errors import InputError, Note, as_note, message, proposed
 from ..numerics.parameters import Array, Indices
 
 if TYPE_CHECKING:
@@ -101,10 +101,14 @@ def _stray_notes(marks: Array, least: float) -> list[Note]:
     if not len(strays := marks[marks < least]):
         return []
     span = " to ".join(dict.fromkeys(f"{x:.4g}" for x in (strays.min(), strays.max())))
-    text = (
-        f"The magnitude of {len(strays):,} of {len(marks):,} events, {span}, lies far below the others, which start at "
-        f"{least:.4g}. A code for an unknown value or a stray small event biases the fit. Leave out such events with "
-        f"min_mark={np.floor(round(least * 1000, 2)) / 1000:g}."
+    text = message(
+        "The magnitude of {:,} of {:,} events, {}, lies far below the others, which start at {:.4g}. A code for "
+        "an unknown value or a stray small event biases the fit. Leave out such events with {}.",
+        len(strays),
+        len(marks),
+        span,
+        least,
+        proposed("min_mark", np.floor(round(least * 1000, 2)) / 1000, "{:g}"),
     )
     return [Note(text, "stray-magnitudes")]
 
@@ -238,7 +242,12 @@ def _settled(p_values: Array) -> int | None:
 def _advice(above: Thresholds, k: int | None) -> str:
     if k is None:
         return "No threshold that leaves enough events removes this."
-    return f"Try min_mark={above.values[k]:.4g}, which keeps {above.counts[k]:,} of {above.counts[0]:,} events."
+    return message(
+        "Try {}, which keeps {:,} of {:,} events.",
+        proposed("min_mark", above.values[k], "{:.4g}"),
+        above.counts[k],
+        above.counts[0],
+    )
 
 
 def _columns(above: Thresholds, overall: Array, after: Array) -> dict[str, Any]:
@@ -257,8 +266,12 @@ def check_completeness(series: list[Events]) -> Completeness:
     _refuse_large_code(recorded)
     if np.ptp(marks := without_strays(recorded)) > WIDEST_SPAN:
         raise InputError(
-            f"The marks run from {marks.min():g} to {marks.max():g}, too far for magnitudes. Take the logarithm of "
-            "sizes, and leave out codes for unknown values with min_mark=."
+            message(
+                "The marks run from {:g} to {:g}, too far for magnitudes. Take the logarithm of sizes, and leave out "
+                "codes for unknown values with `min_mark=`.",
+                marks.min(),
+                marks.max(),
+            )
         )
     above = _thresholds(marks, magnitude_step(marks))
     by_risk = _by_risk(series)
@@ -269,20 +282,23 @@ def check_completeness(series: list[Events]) -> Completeness:
     if (first := _settled(overall)) != 0:
         text = (
             f"Small events seem to be missing: there are fewer near magnitude {above.values[0]:.4g} than the "
-            f"Gutenberg-Richter law needs, which biases the fit. {_advice(above, first)}"
+            "Gutenberg-Richter law needs, which biases the fit. "
         )
-        notes.append(Note(text, "incomplete"))
+        notes.append(Note(text + _advice(above, first), "incomplete"))
     both = None if first is None or (further := _settled(after[first:])) is None else first + further
     if after[0] < ALARM_LEVEL or both != first:
         k = 0 if after[0] < ALARM_LEVEL else first or 0
         size = tests[k][1]
         least = above.values[k]
         kept = by_risk[by_risk >= least - above.step / 2 - GRID_SLACK]
-        text = (
-            f"Small events seem to be missing just after large ones: from magnitude {least:.4g} on, the {size:,} "
-            f"events closest behind large ones are {kept[:size].mean() - kept[size:].mean():.2f} larger on average "
-            f"than the rest, which biases c, K and alpha. {_advice(above, both)} After a single main shock, a later "
-            "fit_from= also helps."
+        text = message(
+            "Small events seem to be missing just after large ones: from magnitude {:.4g} on, the {:,} events "
+            "closest behind large ones are {:.2f} larger on average than the rest, which biases c, K and alpha. "
+            "{} After a single main shock, a later `fit_from=` also helps.",
+            least,
+            size,
+            kept[:size].mean() - kept[size:].mean(),
+            _advice(above, both),
         )
         notes.append(Note(text, "incomplete-aftershocks"))
     best = (first or None) if both is None else both
@@ -298,13 +314,13 @@ def magnitude_warnings(series: list[Events]) -> list[Note]:
     try:
         _refuse_large_code(marks)
     except InputError as error:
-        notes = [Note(str(error), "stray-magnitudes")]
+        notes = [Note(as_note(error), "stray-magnitudes")]
     else:
         regular = without_strays(marks)
         if regular.max() > LARGEST_MAGNITUDE or np.ptp(regular) > WIDEST_SPAN:
             return []
         notes = list(check_completeness(series).warnings)
-    return [Note(f"{note} Ignore this if the marks are not magnitudes.", note.code) for note in notes]
+    return [Note(note + " Ignore this if the marks are not magnitudes.", note.code) for note in notes]
 
 # %% ../../nbs/1_model/33_detection.ipynb #b671750c
 MARGIN = 0.2  # above a threshold that just passes, as Woessner and Wiemer (2005) add to the commonest magnitude

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from .law import Law
 from ..numerics.composites import Composite
-from ..numerics.errors import InputError
+from ..numerics.errors import InputError, message
 from ..numerics.parameters import Array, Parameter
 
 # %% ../../nbs/1_model/22_kernels.ipynb #debee8f2
@@ -58,8 +58,11 @@ class Kernel(Law):
         """
         if marks is None:
             raise InputError(
-                f"{self.family_name} depends on marks, but there are none. Give the events marks=. To simulate, give "
-                "the model a fertility, whose pool supplies them; its slope may be 0."
+                message(
+                    "{} depends on marks, but there are none. Give the events `marks=`. To simulate, give the model a "
+                    "fertility, whose pool supplies them; its slope may be 0.",
+                    self.family_name,
+                )
             )
         return _Conditional(self, marks)
 

@@ -15,7 +15,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..numerics.errors import InputError, check_count, random_generator
+from ..numerics.errors import InputError, check_count, message, random_generator
 from ..numerics.parameters import Array, Part, Range, differentiate
 
 # %% ../../nbs/1_model/10_law.ipynb #3773bc36
@@ -53,8 +53,12 @@ def _borrow(source: Any, x: Array, *names: str) -> Array:
                 return np.log1p(-values)
             return np.log(values)
     raise InputError(
-        f"{source!r} is not a waiting-time law: it has no {' or '.join(names)} method. Use a law such as "
-        "rh.Weibull(0.7, 2), a frozen scipy.stats distribution, or a subclass of rh.Law."
+        message(
+            "{!r} is not a waiting-time law: it has no {} method. Use a law such as `rh.Weibull`(0.7, 2), a frozen "
+            "scipy.stats distribution, or a subclass of `rh.Law`.",
+            source,
+            " or ".join(names),
+        )
     )
 
 # %% ../../nbs/1_model/10_law.ipynb #37a5d5c4

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .law import Law, Tail
-from ..numerics.errors import InputError, Note, check_number
+from ..numerics.errors import InputError, Note, check_number, message, proposed
 from ..numerics.parameters import Array, Range, frozen_array
 
 # %% ../../nbs/1_model/15_laws.ipynb #1c5a739c
@@ -35,7 +35,9 @@ _EQUAL_WAITS = Note("the waits are all but equal, as if set by a clock or by rou
 
 
 def _light_tail(role: str) -> Note:
-    return Note(f'the tail is as light as an exponential one, so use {role}="exponential"', "boundary")
+    return Note(
+        "the tail is as light as an exponential one, so use " + proposed(role, "exponential", '"{}"'), "boundary"
+    )
 
 
 class _Elementary(Law):
@@ -375,10 +377,10 @@ class Omori(_Elementary):
             return None
         if self.alpha > 1:
             return _light_tail(role)
-        text = (
-            "the rate of children decays like 1/lag or more slowly (Omori's p ≤ 1), and the window cannot show how "
-            "many are born in all. Only alpha × branching_ratio is determined, so the branching ratio itself means "
-            'nothing, even above 1. Use offspring="omori-utsu", which allows any p'
+        text = message(
+            "the rate of children decays like 1/lag or more slowly (Omori's p ≤ 1), and the window cannot show "
+            "how many are born in all. Only alpha × branching_ratio is determined, so the branching ratio itself "
+            'means nothing, even above 1. Use `offspring="omori-utsu"`, which allows any p'
         )
         if role == "offspring":
             return Note(text, "omori-boundary")
@@ -466,7 +468,9 @@ class OmoriUtsu(Law):
     @property
     def _longest(self) -> float:
         if self.cutoff is None:
-            raise InputError("This OmoriUtsu has no cutoff, and there is no window to take it from. Give cutoff=.")
+            raise InputError(
+                message("This OmoriUtsu has no cutoff, and there is no window to take it from. Give `cutoff=`.")
+            )
         return self.cutoff
 
     def _log_beyond(self, x: Any) -> Any:

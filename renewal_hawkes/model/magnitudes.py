@@ -28,7 +28,17 @@ from renewal_hawkes.model.b_value import (
 from .detection import complete_from
 from .fertility import ExponentialFertility, Fertility, StepFertility
 from .types import AnyModel, check_model, spectral_radius
-from ..numerics.errors import InputError, Note, check_count, check_number, random_generator
+from renewal_hawkes.numerics.errors import (
+    InputError,
+    Note,
+    check_count,
+    check_number,
+    either,
+    message,
+    proposed,
+    random_generator,
+    stated,
+)
 from ..numerics.parameters import Array, frozen_array
 
 # %% ../../nbs/1_model/31_magnitudes.ipynb #c887f23c
@@ -105,7 +115,9 @@ class GutenbergRichter:
         else:
             fields["smaller"] = np.empty(0)
         if self.share > 1 or (self.share < 1) != bool(len(self.smaller)) or np.any(self.smaller >= self.minimum):
-            raise InputError(f"{name}share must be 1, or less than 1 with smaller= magnitudes below the minimum.")
+            raise InputError(
+                message("{}share must be 1, or less than 1 with `smaller=` magnitudes below the minimum.", name)
+            )
 
     def __repr__(self) -> str:
         words = [f"b={self.b:.4g}" + (f" ± {self.stderr:.2g}" if self.stderr else ""), f"minimum={self.minimum:g}"]
@@ -175,7 +187,13 @@ class GutenbergRichter:
             raise InputError(f"A b-value needs at least two magnitudes from {least:g} on. Use a lower minimum.")
         shape = cls(1.0, least, maximum, step=step)
         if shape.maximum is not None and marks.max() > shape.maximum + GRID_SLACK:
-            raise InputError(f"maximum={maximum:g} is below the observed magnitude {marks.max():g}. Raise it.")
+            raise InputError(
+                message(
+                    "{} is below the observed magnitude {:g}. Raise it.",
+                    stated("maximum", maximum, "{:g}"),
+                    marks.max(),
+                )
+            )
         rate = estimate_rate(float(marks.mean()) - least, step, shape._width)
         variance = variance_term(rate, step) - variance_term(rate, shape._width)
         error = 1 / math.sqrt(len(marks) * variance)
@@ -328,11 +346,18 @@ def supercritical_under(laws: Sequence[Any], model: Any) -> list[Note]:
         size = f"{ratio:.3g}"
     else:
         size = f"infinite (alpha is at least b ln 10 = {law._rate:.3g})"
-    remedy = " A maximum magnitude lowers it." if law.maximum is None else ""
+    remedy = ""
+    if law.maximum is None:
+        remedy = either(
+            " A maximum magnitude lowers it.", message(" A maximum magnitude, `max_magnitude=`, lowers it.")
+        )
     if law.share < 1:
-        remedy = f" The fit includes magnitudes that are not complete, so first try min_mark={law.minimum:.4g}."
+        remedy = message(
+            " The fit includes magnitudes that are not complete, so first try {}.",
+            proposed("min_mark", law.minimum, "{:.4g}"),
+        )
     text = (
         f"With magnitudes from {law}, the branching ratio is {size}: the model is supercritical, and some simulated "
-        f"futures explode. Read the median and quantiles of a forecast, not its mean.{remedy}"
+        "futures explode. Read the median and quantiles of a forecast, not its mean."
     )
-    return [Note(text, "supercritical-magnitudes")]
+    return [Note(text + remedy, "supercritical-magnitudes")]

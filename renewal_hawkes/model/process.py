@@ -21,7 +21,7 @@ from .immigration import Immigration
 from .kernels import Kernel
 from .law import as_law
 from .streams import BranchingColumn, Stream
-from ..numerics.errors import InputError, check_number
+from ..numerics.errors import InputError, check_number, message, stated
 from ..numerics.parameters import Array
 
 # %% ../../nbs/1_model/50_process.ipynb #bf4277b9
@@ -69,7 +69,7 @@ class WholeModel:
             remedy = f"Choose from {list(self.labels)}."
             if not self.type_labels:
                 remedy = "This model has no types, so leave it out."
-            raise InputError(f"{name}={label!r} is not known. {remedy}")
+            raise InputError(message("{} is not known. {}", stated(name, label), remedy))
         return self.labels.index(label)
 
     def stream_spans(self) -> list[slice]:
@@ -122,7 +122,9 @@ class Model(Stream, WholeModel):
         if not (self.fertility is None or isinstance(self.fertility, Fertility)):
             raise InputError(f"fertility must be an ExponentialFertility or a StepFertility, not {self.fertility!r}.")
         if not (self.trend is None or isinstance(self.trend, Baseline)):
-            raise InputError(f"A model's trend must be a Baseline, not {self.trend!r:.80}. rh.fit estimates one.")
+            raise InputError(
+                message("A model's trend must be a Baseline, not {!r:.80}. `rh.fit` estimates one.", self.trend)
+            )
 
     def __repr__(self) -> str:
         names = ["immigration", "offspring", "branching_ratio", "fertility"]

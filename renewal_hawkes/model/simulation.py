@@ -16,7 +16,7 @@ from ..events.ties import separate
 from .limits import MAX_EVENTS, Limits, Tally
 from .paths import Past, Paths, Simulator, mark_pools
 from .types import AnyModel, check_model
-from ..numerics.errors import InputError, check_count, check_number, random_generator
+from ..numerics.errors import InputError, check_count, check_number, message, random_generator, stated
 
 # %% ../../nbs/1_model/60_simulation.ipynb #036175fc
 _NEVER = 1e300
@@ -42,7 +42,9 @@ def _to_count(simulator: Simulator, n: int) -> Paths:
         founders = Paths.join([simulator.due(past, (now, end)), *immigrants])
         new, now = simulator.descend(founders, end, enough=missing)
         if now == _NEVER:
-            raise InputError("Immigration dies out, or its waits overflow, before n events occur. Give end= instead.")
+            raise InputError(
+                message("Immigration dies out, or its waits overflow, before n events occur. Give `end=` instead.")
+            )
         new.parents[len(founders.times) :] += len(past.times)
         past = Paths.join([past, new]) if len(past.times) else new
         share = min(2 * share, 1)
@@ -94,11 +96,17 @@ def simulate(
     rng = random_generator(seed)
     limit = check_count(max_events, "max_events")
     if (end is None) == (n is None):
-        raise InputError("Give either end= (a time) or n= (a number of events), and not both.")
+        raise InputError(message("Give either `end=` (a time) or `n=` (a number of events), and not both."))
     if n is not None:
         n = check_count(n, "n")
         if n > limit:
-            raise InputError(f"n={n:,} is above the limit of {limit:,} events. Raise max_events= if memory allows.")
+            raise InputError(
+                message(
+                    "{} is above the limit of {:,} events. Raise `max_events=` if memory allows.",
+                    stated("n", n, "{:,}"),
+                    limit,
+                )
+            )
         drawn = _to_count(Simulator(model, mark_pools(model), Tally(Limits(max(limit, 20 * n))), rng), n)
     else:
         end = check_number(end, "end", above=0)

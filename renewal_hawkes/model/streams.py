@@ -23,7 +23,7 @@ from .fertility import Fertility
 from .kernels import KernelsByParent
 from .law import Law
 from ..numerics.composites import Composite
-from ..numerics.errors import InputError, Note
+from ..numerics.errors import InputError, Note, message
 from ..numerics.parameters import Array, Indices, Parameter, Part, Range
 from ..numerics.tolerances import FEWEST_CHILDREN, LARGEST_RATIO, SMALLEST_SHARE
 
@@ -163,7 +163,7 @@ class _Parts(Composite):
         "`note`, saying which type it concerns."
         if self.label is None:
             return note
-        return Note(f"Type {self.label!r}: {note}", note.code)
+        return f"Type {self.label!r}: " + note
 
     def relabel(self, key: str, row: Parameter) -> Parameter:
         if key == "ratios":
@@ -262,7 +262,7 @@ class Stream(_Parts):
             obstacle = f"delays that do not depend on marks, not {self.offspring.family_name}"
         else:
             return
-        raise InputError(f"{purpose} needs {obstacle}. {remedy}")
+        raise InputError(f"{purpose} needs {obstacle}. " + remedy)
 
     def with_sources(self, sources: Sequence[Any]) -> Self:
         if not isinstance(self.offspring, KernelsByParent):
@@ -281,7 +281,9 @@ class Stream(_Parts):
         if self.fertility is None:
             return None
         if marks is None:
-            raise InputError("This model's fertility depends on marks, but the events have none. Give them marks=.")
+            raise InputError(
+                message("This model's fertility depends on marks, but the events have none. Give them `marks=`.")
+            )
         with np.errstate(over="ignore"):
             fertilities = self.fertility(marks, codes)
         if not np.all(fertilities < 1e150):

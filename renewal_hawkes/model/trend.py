@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .baseline import Baseline
-from ..numerics.errors import InputError, check_count, check_number
+from ..numerics.errors import InputError, check_count, check_number, message
 from ..numerics.parameters import Array, Indices, Range, frozen_array, increasing_array
 from renewal_hawkes.numerics.tolerances import (
     CELLS_PER_SPLINE,
@@ -395,8 +395,11 @@ class LogLinearTrend(Baseline):
             return 0.0
         if not self.is_periodic:
             raise InputError(
-                f"These events start at another point of the period {max(periods):g} than the fitted realisations, "
-                "whose trend counts time from their start. Give them a start= at the same point."
+                message(
+                    "These events start at another point of the period {:g} than the fitted realisations, whose trend "
+                    "counts time from their start. Give them a `start=` at the same point.",
+                    max(periods),
+                )
             )
         return delay
 

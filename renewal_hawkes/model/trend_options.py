@@ -14,7 +14,7 @@ import numpy as np
 from ..events.conversion import as_moment, index_times
 from ..events.series import Events
 from .trend import Basis, Covariate, Spline
-from ..numerics.errors import InputError, check_number
+from ..numerics.errors import InputError, check_number, message, stated
 from ..numerics.parameters import Array
 from ..numerics.tolerances import CELLS_PER_SPLINE, EVENTS_PER_SPLINE, PERIOD_SPLINES, SPLINE_SIZES
 
@@ -55,7 +55,9 @@ class Trend:
         if not isinstance(self.smooth, bool | np.bool_):
             raise InputError(f"smooth must be True or False, but is {self.smooth!r:.80}.")
         if not (self.smooth or _listed(self.period) or _listed(self.steps) or self.covariates is not None):
-            raise InputError("This Trend has no terms. Give smooth=True, period=, steps= or covariates=.")
+            raise InputError(
+                message("This Trend has no terms. Give `smooth=True`, `period=`, `steps=` or `covariates=`.")
+            )
 
 
 def _listed(value: Any) -> list[Any]:
@@ -72,16 +74,24 @@ def _periods(given: Any, series: list[Events], start: float, length: float) -> l
     for period in periods:
         if period > (length - start) * (1 + 1e-9):
             raise InputError(
-                f"period={period:g} is longer than the window, {length - start:g} {first.unit or 'units'}. "
-                'A cycle must be seen whole at least once; use trend="smooth" instead.'
+                message(
+                    "{} is longer than the window, {:g} {}. A cycle must be seen whole at least once; use "
+                    '`trend="smooth"` instead.',
+                    stated("period", period, "{:g}"),
+                    length - start,
+                    first.unit or "units",
+                )
             )
         if abs(periods[-1] / period - round(periods[-1] / period)) > 1e-9:
             raise InputError(f"Each period must divide the longest, but {period:g} does not divide {periods[-1]:g}.")
         turns = [float((e.timebase.origin - first.timebase.origin) / first.timebase.scale) / period for e in series]
         if max(abs(x - round(x)) for x in turns) > 0.5 / (CELLS_PER_SPLINE * PERIOD_SPLINES):
             raise InputError(
-                f"The realisations start at different points of the period {period:g}, but share one trend in the time "
-                "since their start. Give each a start= at the same point, such as midnight."
+                message(
+                    "The realisations start at different points of the period {:g}, but share one trend in the time "
+                    "since their start. Give each a `start=` at the same point, such as midnight.",
+                    period,
+                )
             )
     return [Spline(PERIOD_SPLINES, 0.0, period, True) for period in periods]
 
@@ -115,8 +125,13 @@ def _covariate_times(index: Any, events: Events, length: float) -> Array:
     even = len(spacing) > 4 and np.mean(np.abs(spacing - usual) <= 0.11 * usual) >= 0.75  # months differ by a tenth
     if times[0] > 1e-9 * length or times[-1] + (1.11 * usual if even else spacing.max(initial=0)) < length:
         raise InputError(
-            f"The covariates run from {index[0]} to {index[-1]}, which does not cover the window, {window}. Add rows, "
-            "or shorten the window with start= and end=."
+            message(
+                "The covariates run from {} to {}, which does not cover the window, {}. Add rows, or shorten the "
+                "window with `start=` and `end=`.",
+                index[0],
+                index[-1],
+                window,
+            )
         )
     skips = np.flatnonzero(even & (spacing > 1.5 * usual) & (times[1:] > 0) & (times[:-1] + usual < length))
     if skips.size:

@@ -22,7 +22,7 @@ from .law import Law, as_law
 from .process import Model, WholeModel
 from .streams import BranchingColumn, Stream
 from ..numerics.composites import Composite
-from ..numerics.errors import InputError, check_choice
+from ..numerics.errors import InputError, check_choice, message, stated
 from ..numerics.parameters import Array, frozen_array
 
 # %% ../../nbs/1_model/54_types.ipynb #d848e61d
@@ -54,7 +54,9 @@ def _with_pools(fertilities: tuple[Any, ...], marks: Any) -> tuple[Any, ...]:
     if marks is None:
         return fertilities
     if not any(isinstance(fertility, Fertility) for fertility in fertilities):
-        raise InputError("marks gives the pools of a fertility, but this model has none. Give fertility= too.")
+        raise InputError(
+            message("marks gives the pools of a fertility, but this model has none. Give `fertility=` too.")
+        )
     pools = [frozen_array(pool, "A pool of marks") for pool in _each(marks, len(fertilities), "marks")]
     return tuple(x.with_pools(pools) if isinstance(x, Fertility) else x for x in fertilities)
 
@@ -94,7 +96,9 @@ def _checked_fields(model: Any) -> dict[str, Any]:
     offspring = _kernels(model.offspring, len(labels))
     shared = all(row == offspring[0] for row in offspring)
     if check_choice(model.delays, "delays", ["auto", "child", "pair"]) == "child" and not shared:
-        raise InputError("With delays='child', the laws in each column of offspring must be the same.")
+        raise InputError(
+            message("With {}, the laws in each column of offspring must be the same.", stated("delays", "child"))
+        )
     fields: dict[str, Any] = {
         name: _each(getattr(model, name), len(labels), name) for name in ("immigration", "fertility", "trend")
     }
@@ -237,8 +241,11 @@ def check_model(model: Any) -> AnyModel:
     model = getattr(model, "model", model)
     if not isinstance(model, AnyModel):
         raise InputError(
-            f"Expected a Model or a Fit, but got a {type(model).__name__}. "
-            "Make one with rh.Model(immigration, offspring, η) or rh.fit(events)."
+            message(
+                "Expected a Model or a Fit, but got a {}. Make one with `rh.Model`(immigration, offspring, η) or "
+                "`rh.fit`(events).",
+                type(model).__name__,
+            )
         )
     return model
 

@@ -165,8 +165,6 @@ def joined(separator: str, texts: Iterable[str]) -> Note:
     parts = [part for text in texts for part in (separator, *_parts_of(text))]
     note = from_parts(*filter(None, parts[1:]))
     note.code = next((code for code in map(code_of, texts) if code != "other"), "other")
-    if all(getattr(text, "parts", None) is None for text in texts):
-        note.parts = None
     return note
 
 # %% ../../nbs/a_numerics/10_errors.ipynb #683a46fe
@@ -213,9 +211,13 @@ def stated(name: str, value: Any, form: str = "{!r}") -> Note:
     return from_parts(Argument(name, f"{name}={text}", _plain(value, text)))
 
 
-def proposed(name: str, value: str | float) -> Note:
-    "An argument with a value that would help."
-    return from_parts(Argument(name, f"{name}={value!r}", _plain(value, repr(value)), proposed=True))
+def proposed(name: str, value: str | float, form: str | None = None) -> Note:
+    "An argument with a value that would help. If `form` rounds it, the remedy is the number that the text shows."
+    text = repr(value)
+    if form is not None:
+        text = form.format(value)
+        value = literal_eval(text)
+    return from_parts(Argument(name, f"{name}={text}", _plain(value, text), proposed=True))
 
 
 def _plain(value: Any, text: str) -> str | float:
@@ -235,7 +237,7 @@ def _marked(text: str) -> Note:
     "What a template has between backticks."
     name, sign, value = text.partition("=")
     if value:
-        return proposed(name, literal_eval(value))
+        return from_parts(Argument(name, text, literal_eval(value), proposed=True))
     return named(name, sign)
 
 

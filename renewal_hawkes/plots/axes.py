@@ -25,7 +25,7 @@ from ..events.series import Events
 from ..model.alignment import model_and_series
 from ..model.streams import Stream
 from ..model.types import AnyModel, check_model
-from ..numerics.errors import InputError, check_count
+from ..numerics.errors import InputError, check_count, message
 
 # %% ../../nbs/f_plots/15_axes.ipynb #c10b5c34
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -84,7 +84,7 @@ def nothing_to_draw(ax: Axes, title: str, reason: str) -> Axes:
 def plotted(model: Any, events: Any, optional: bool = False) -> tuple[AnyModel, list[Events]]:
     "The first two arguments of a plot, checked. Where the events are `optional`, the list may be empty."
     if isinstance(events, Axes):
-        raise InputError("The second argument is the events. Give the axes by name, as ax=.")
+        raise InputError(message("The second argument is the events. Give the axes by name, as `ax=`."))
     if optional and events is None and not hasattr(model, "exact_series"):
         return check_model(model), []
     return model_and_series(model, events)

@@ -21,7 +21,7 @@ from ..model.law import Law
 from ..model.laws import Omori
 from ..model.streams import Stream
 from ..model.types import MultiModel, check_model
-from ..numerics.errors import InputError, check_choice
+from ..numerics.errors import InputError, check_choice, message
 from ..numerics.parameters import Array
 from renewal_hawkes.plots.axes import (
     AS_TEXT,
@@ -184,7 +184,7 @@ def plot_hazard(model: Any, events: Any = None, ax: Axes | None = None, *, type:
     by_time = any(isinstance(stream.immigration, Baseline) for stream in streams)
     if by_time and not all(stream.is_poisson for stream in streams):
         raise InputError(
-            "Some types have a renewal law and others a Baseline, which share no axis. Pick one with type=."
+            message("Some types have a renewal law and others a Baseline, which share no axis. Pick one with `type=`.")
         )
     ax = axes_for(ax)
     title = "Background rate" if by_time else "Hazard of immigration"
@@ -223,7 +223,9 @@ def plot_branching(model: Any, ax: Axes | None = None) -> Axes:
     'Branching matrix, spectral radius 0.6'
     """
     if not isinstance(model := check_model(model), MultiModel):
-        raise InputError("This model has one branching ratio and no matrix. For a matrix, fit events that have types=.")
+        raise InputError(
+            message("This model has one branching ratio and no matrix. For a matrix, fit events that have `types=`.")
+        )
     ax = axes_for(ax)
     matrix = model.branching
     labels = list(map(short_text, model.types))

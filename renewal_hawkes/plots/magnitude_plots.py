@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 
 from ..events.series import Events
 from ..model.magnitudes import GutenbergRichter
-from ..numerics.errors import InputError
+from ..numerics.errors import InputError, either, message
 from ..numerics.parameters import Array
 from .axes import axes_for, nothing_to_draw, plotted_events, time_axis, titled, view_of
 
@@ -24,7 +24,12 @@ DRAWN_MARKS = 50_000  # more points than this fill the plot, and only slow it
 
 def _marked(events: Any) -> list[Events]:
     if (series := plotted_events(events))[0].marks is None:
-        raise InputError("These events have no magnitudes. Give Events or read_events marks=.")
+        raise InputError(
+            message(
+                "These events have no magnitudes. {}`marks=`.",
+                either("Give Events or read_events ", "Name their column with "),
+            )
+        )
     return series
 
 # %% ../../nbs/f_plots/35_magnitude_plots.ipynb #19b30686

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..inference.selection import Selection, varying_parts
-from ..numerics.errors import InputError
+from ..numerics.errors import InputError, message
 from .axes import AS_TEXT, axes_for
 
 # %% ../../nbs/f_plots/40_selection_plot.ipynb #60d2b1ff
@@ -61,7 +61,9 @@ def plot_selection(selection: Selection, ax: Axes | None = None) -> Axes:
     'branching ratio, with its 95% interval'
     """
     if not isinstance(selection, Selection):
-        raise InputError(f"plot_selection needs the result of rh.select, but got a {type(selection).__name__}.")
+        raise InputError(
+            message("plot_selection needs the result of `rh.select`, but got a {}.", type(selection).__name__)
+        )
     table = selection.table
     places = np.arange(len(selection.table))
     if ax is None:

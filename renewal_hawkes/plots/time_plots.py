@@ -22,7 +22,7 @@ from ..likelihood.family_trees import sample_parents
 from ..likelihood.intensities import expected_counts, intensity
 from ..model.streams import Stream
 from ..model.types import AnyModel
-from ..numerics.errors import InputError, check_level
+from ..numerics.errors import InputError, check_level, message
 from ..numerics.parameters import Array
 from renewal_hawkes.plots.axes import (
     AS_TEXT,
@@ -289,7 +289,7 @@ def plot_trend(
     checked, series = plotted(model, events)
     level = check_level(level)
     if not (streams := [stream for stream in chosen_streams(checked, type) if stream.trend is not None]):
-        raise InputError('There is no trend to plot. Fit with trend="smooth"; plot_hazard draws a Baseline.')
+        raise InputError(message('There is no trend to plot. Fit with `trend="smooth"`; plot_hazard draws a Baseline.'))
     view = view_of([max(series, key=lambda part: part.duration)], start, end)
     ax = axes_for(ax)
     if end is None:
@@ -400,7 +400,7 @@ def plot_forecast(forecast: Forecast, ax: Axes | None = None) -> Axes:
     'events, counted from now'
     """
     if not isinstance(forecast, Forecast):
-        raise InputError(f"forecast must be what rh.forecast returns, but is a {type(forecast).__name__}.")
+        raise InputError(message("forecast must be what `rh.forecast` returns, but is a {}.", type(forecast).__name__))
     events = forecast.events
     ax = axes_for(ax)
     now = events.duration

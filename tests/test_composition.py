@@ -85,8 +85,9 @@ def both_em_algorithms(case):
 
 
 def histogram(case):
-    found = case.refit(offspring="histogram", bins=5, max_iter=5, rounding="ignore")
-    assert found.model.nonparametric and np.all(np.diff(found.trace.loglik) > -1e-6)
+    for method in ("complete-em", "semi-complete-em"):
+        found = case.refit(offspring="histogram", bins=5, max_iter=3, method=method, rounding="ignore")
+        assert found.model.nonparametric and np.all(np.diff(found.trace.loglik) > -1e-6)
 
 
 def fixed_parameters(case):

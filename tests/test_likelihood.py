@@ -64,10 +64,10 @@ def test_pruned_equals_unpruned(seed):
         scales = 10 ** rng.uniform(-2, 3, 2)
         far = rh.Model(random_law(rng, scales[0]), random_law(rng, scales[1]), rng.choice([0, 0.3, 0.9, 0.99]))
         for model in (truth, far):
-            value, gradient, _ = evaluate(model, [events], gradient=True)
+            value, gradient, _ = evaluate(model, [Data.of(events)], gradient=True)
             assert_allclose(value, rh.loglik(model, events, tolerance=0), rtol=1e-14, atol=1e-7, err_msg=str(model))
             assert not math.isnan(value) and not np.isnan(gradient).any(), model
-            immigrant = expect(model, events).posterior.immigrant
+            immigrant = expect(model, Data.of(events)).immigrants.immigrant
             assert np.all((immigrant >= 0) & (immigrant <= 1)), model
         plain = plain_loglik(far, events)  # below LOG_ZERO the pass promises only to be as hopeless
         assert_allclose(max(value, LOG_ZERO), max(plain, LOG_ZERO), rtol=1e-11, atol=1e-7, err_msg=str(far))
@@ -77,17 +77,17 @@ def test_pruned_equals_unpruned(seed):
     "immigration", [rh.Weibull(0.4, 3), rh.Weibull(2, 9), rh.Gamma(0.5, 9), rh.LogNormal(0.3, 9)], ids=repr
 )
 @pytest.mark.parametrize("gap", [0, 3e3])
-def test_a_series_in_pieces_equals_one_piece(immigration, gap, monkeypatch):
+def test_a_series_in_segments_equals_one_segment(immigration, gap, monkeypatch):
     model = rh.Model(immigration, rh.Exponential(2), 0.6)
     times = rh.simulate(model, n=25_000, seed=0).times + gap * (np.arange(25_000) > 12_505)
     events = rh.Events(times, start=0, end=times[-1] + gap)
-    split, split_step = evaluate(model, [events], gradient=True), expect(model, events)
-    monkeypatch.setattr("renewal_hawkes.likelihood.forward.pieces", lambda n: [(0, n)])
-    monkeypatch.setattr("renewal_hawkes.likelihood.backward.pieces", lambda n: [(0, n)])
-    whole, whole_step = evaluate(model, [events], gradient=True), expect(model, events)
+    split, split_step = evaluate(model, [Data.of(events)], gradient=True), expect(model, Data.of(events))
+    monkeypatch.setattr("renewal_hawkes.likelihood.forward.segments", lambda n: [(0, n)])
+    monkeypatch.setattr("renewal_hawkes.likelihood.backward.segments", lambda n: [(0, n)])
+    whole, whole_step = evaluate(model, [Data.of(events)], gradient=True), expect(model, Data.of(events))
     assert_allclose(split.value, whole.value, rtol=1e-13, atol=1e-7)
     assert_allclose(split.gradient, whole.gradient, rtol=1e-9, atol=1e-5)
-    assert_allclose(split_step.posterior.immigrant, whole_step.posterior.immigrant, atol=1e-9)
+    assert_allclose(split_step.immigrants.immigrant, whole_step.immigrants.immigrant, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -118,14 +118,14 @@ def test_the_gradient_keeps_its_digits_with_remote_parents():
     times = np.cumsum(np.random.default_rng(0).exponential(1, 1000))
     events = rh.Events(np.sort(np.append(times, times[::50] + 2e-9)))
     model, scores = rh.Model(rh.Weibull(0.8, 1), rh.Exponential(1e-9), 0.02), np.diff(events.times) / 1e-9 - 1
-    expected = (1 - expect(model, events).posterior.immigrant[1:])[scores < 100] @ scores[scores < 100]
-    assert_allclose(evaluate(model, [events], gradient=True).gradient[2], expected, rtol=1e-10)
+    expected = (1 - expect(model, Data.of(events)).immigrants.immigrant[1:])[scores < 100] @ scores[scores < 100]
+    assert_allclose(evaluate(model, [Data.of(events)], gradient=True).gradient[2], expected, rtol=1e-10)
 
 
 def test_the_gradient_counts_remote_children_that_cannot_be_immigrants():
     model = rh.Model(stats.uniform(0.9, 0.2), rh.Exponential(1e-4), 0.5)
     events = rh.Events([0, 0.3, 1, 1.4, 2])
-    assert_allclose(evaluate(model, [events], gradient=True).gradient[-2], 0.3e4 + 0.4e4 - 2)
+    assert_allclose(evaluate(model, [Data.of(events)], gradient=True).gradient[-2], 0.3e4 + 0.4e4 - 2)
 
 
 def test_impossible_events_have_zero_likelihood():

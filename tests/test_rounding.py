@@ -206,7 +206,7 @@ def test_ties_go_to_quick_children_from_a_start_with_bunched_immigrants():
 @pytest.mark.parametrize("low, high, kept", [(-9, 1, "first"), (-1, 9, "rival")])
 def test_a_rival_that_may_be_as_likely_is_named(monkeypatch, low, high, kept):
     events = rounded(TRUTH, 1, n=200)
-    other = rival_maxima.Candidate([rh.Model(rh.Weibull(0.3, 1), rh.Exponential(5), 0.11)], [events])
+    other = rival_maxima.Explanation([rh.Model(rh.Weibull(0.3, 1), rh.Exponential(5), 0.11)], [events])
     first = Imputed([TRUTH], None, [[]], 64, 0.0, True, [events])
     monkeypatch.setattr(rival_maxima, "serious_rival", lambda *_: rival_maxima.Rival(other, low, high))
     found = likelier_maximum(first, [Problem([events])], np.random.default_rng(0), progress=False)
@@ -222,7 +222,7 @@ def test_annealing_estimates_the_ratio_of_the_integrated_likelihoods():
     problems, rng, weights = [Problem([events], {"branching_ratio": 0})], np.random.default_rng(0), []
     for _ in range(100):
         events = redraw(models[0], events, rng, sweeps=30)
-        start = rival_maxima.Candidate(models[:1], [events])
+        start = rival_maxima.Explanation(models[:1], [events])
         weights.append(math.exp(rival_maxima.annealed_gain(start, models[1:], problems, 8, rng)))
     first, second = (renewal_loglik(np.log([sigma, 10]), events) for sigma in (0.08, 0.14))
     assert abs(np.mean(weights) - math.exp(second - first)) < stats.t.isf(0.0005, 99) * stats.sem(weights)

@@ -39,7 +39,7 @@ def with_fertility_scores(sums: KernelSums, fertility: Fertility, tolerance: flo
 
     def one(k: int) -> Excitation:
         with np.errstate(all="ignore"):
-            return every[k].at_events(not k, tolerance, memory)
+            return every[k].at_events(not k and not sums.kernel.nonparametric, tolerance, memory)
 
     rates, *weighted = in_threads(one, range(len(every)), 1 if len(sums.data) < _THREADS_FROM else None)
     reference = np.where(rates.log > -math.inf, rates.log, 0)
@@ -111,7 +111,7 @@ class Children:
             return Excitation(np.full(len(self.data), -math.inf), np.zeros((count, len(self.data))))
         if self.has_scores and gradient and model.fertility is not None:
             return with_fertility_scores(sums, model.fertility, self.tolerance, self.memory)
-        return sums.at_events(gradient, self.tolerance, self.memory)
+        return sums.at_events(gradient and not sums.kernel.nonparametric, self.tolerance, self.memory)
 
     @cached_property
     def by_source(self) -> list[Array]:

@@ -220,6 +220,10 @@ class MultiModel(Composite, WholeModel):
     def is_poisson(self) -> bool:
         return all(stream.is_poisson for stream in self.streams)
 
+    def with_entries(self, values: dict[str, float]) -> Self:
+        "This model with those of `values` that name entries of its matrix, to the last digit."
+        return whole_model(self.streams, self.params | values)
+
     def is_no_background(self, name: str, value: Any) -> bool:
         return any(stream.is_no_background(name, value) for stream in self.streams)
 

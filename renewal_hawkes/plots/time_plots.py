@@ -56,7 +56,7 @@ def _curves(model: AnyModel, streams: Sequence[Any], view: View) -> tuple[Array,
     at = np.unique(np.concatenate([np.linspace(view.low, view.high, 1000), times, after.ravel()]))
     at = at[(at > 0) & (at <= view.high)]
     rates = intensity(model, view.events, at)[["background", "intensity"]].to_numpy().reshape(-1, len(at), 2)
-    background, total = rates[[getattr(stream, "child", 0) for stream in streams]].sum(axis=0).T
+    background, total = rates[[stream.column.child for stream in streams]].sum(axis=0).T
     return at, background, total
 
 

@@ -71,7 +71,7 @@ def test_an_upgrade_does_not_run_the_old_kernels(installed):
     assert list(installed.rglob("forward._advance*.nbc"))
     formulas = installed / PACKAGE.name / "fast_sums/formulas.py"
     formulas.write_text(formulas.read_text().replace("[log_shape + y", "[log_shape - math.log(2) + y"))
-    assert_allclose(value_of(expression, installed)[0], old - 149 * 0.6931471805599453, rtol=1e-12)
+    assert_allclose(value_of(expression, installed)[0], old - 150 * 0.6931471805599453, rtol=1e-12)
 
 
 def test_a_damaged_cache_is_compiled_again_and_mended(installed):

@@ -137,7 +137,7 @@ def _joined(columns: list[Any]) -> Any:
 def _from_zero(data: Data) -> tuple[slice | Indices, Data]:
     if data.is_single:
         if len(data) and data.times[0] == 0:
-            return slice(None), Data(data.times, data.starts, data.windows)
+            return slice(0, None), Data(data.times, data.starts, data.windows)
         return slice(1, None), Data(np.concatenate([[0.0], data.times]), data.starts, data.windows)
     firsts = np.append(data.times, math.inf)[data.starts]
     lacking = (firsts > 0) | (data.counts == 0)

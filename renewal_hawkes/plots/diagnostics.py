@@ -53,6 +53,7 @@ def panels(model: Any, series: Any = None, trace: Trace | None = None) -> dict[s
     typed = bool(checked.type_labels)
     marked = parts[0].marks is not None
     trace = None if getattr(model, "rounding", None) else trace or getattr(model, "trace", None)
+    renewal = all(x.arrivals.is_renewal for x in streams)
     one_axis = all(x.is_poisson for x in streams) or all(isinstance(x.immigration, Law) for x in streams)
     applying = {
         "intensity": partial(plot_intensity, checked, parts),
@@ -62,11 +63,11 @@ def panels(model: Any, series: Any = None, trace: Trace | None = None) -> dict[s
         "branching": typed and partial(plot_branching, checked),
         "frequency": marked and partial(plot_frequency_magnitude, parts),
         "offspring": partial(plot_offspring, checked, parts),
-        "hazard": one_axis and all(x.arrivals.is_renewal for x in streams) and partial(plot_hazard, checked, parts),
+        "hazard": one_axis and renewal and partial(plot_hazard, checked, parts),
         "qq": partial(plot_qq, checked, parts),
         "autocorrelation": partial(plot_autocorrelation, checked, parts),
         "transformed": partial(plot_transformed_time, checked, parts),
-        "trees": partial(plot_family_tree, checked, parts),
+        "trees": renewal and partial(plot_family_tree, checked, parts),
         "trace": trace is not None and partial(plot_trace, trace),
     }
     return {name: draw for name, draw in applying.items() if callable(draw)}

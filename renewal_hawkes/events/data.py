@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +19,10 @@ from .series import Events
 from ..numerics.parameters import Array, Indices, Mask
 
 # %% ../../nbs/b_events/47_data.ipynb #f0f928af
+# Events never change, so what has been derived from a series serves every later call, as long as the series lives.
+_OF_SERIES: "WeakKeyDictionary[Events, Data]" = WeakKeyDictionary()
+
+
 class Data:
     "The events of one or more realisations, one after another."
 
@@ -33,9 +38,13 @@ class Data:
 
     @classmethod
     def of(cls, *series: Events) -> "Data":
+        if len(series) == 1 and series[0] in _OF_SERIES:
+            return _OF_SERIES[series[0]]
         windows = np.array([(events.fit_from or 0.0, events.duration) for events in series])
         if len(series) == 1:
-            return cls(series[0].times, np.zeros(1, np.int64), windows, series[0].marks, series[0].type_codes)
+            (events,) = series
+            _OF_SERIES[events] = cls(events.times, np.zeros(1, np.int64), windows, events.marks, events.type_codes)
+            return _OF_SERIES[events]
         counts = [len(events) for events in series[:-1]]
         times, marks, codes = (_joined([getattr(x, name) for x in series]) for name in ("times", "marks", "type_codes"))
         return cls(times, np.array(list(accumulate(counts, initial=0))), windows, marks, codes)

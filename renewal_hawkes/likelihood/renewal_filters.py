@@ -104,7 +104,8 @@ class _RenewalSmoother(Filter):
         "Values along the last axis for the events, as values for the times of the pass."
         if values.shape[-1] == len(self.times):
             return values
-        padded = np.full((*values.shape[:-1], len(self.times)), at_renewals)
+        padded = np.empty((*values.shape[:-1], len(self.times)))
+        padded[..., 0 if self.starts is None else self.starts] = at_renewals
         padded[..., self.events] = values
         return padded
 

@@ -100,7 +100,7 @@ def _brood(
         if not (inside := times <= end).all():
             parent = parent[inside]
             times = times[inside]
-        path = parents.path[parent]
+        path = np.zeros(len(parent), np.int64) if tally.paths == 1 else parents.path[parent]
         kept = tally.keep(path)
         return times[kept], parent[kept], path[kept]
     law = _delay_law(source, parents, slice(None))

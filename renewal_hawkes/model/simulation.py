@@ -112,12 +112,13 @@ def simulate(
         times = separate(np.maximum(drawn.times[order], 1e-300), math.inf)
     position = np.full(len(drawn.times) + 1, -1)
     position[order] = np.arange(len(order))
-    drawn = drawn.take(order)
-    parents = position[drawn.parents]
+    parents = position[drawn.parents[order]]
+    columns = model.columns_of(drawn.marks, drawn.codes)
+    columns = {name: x[order] if isinstance(x, np.ndarray) else x for name, x in columns.items()}
     return Events.unchecked(
         times,
         times.max(initial=end or 0),
         parents=parents,
         unit=model.unit,
-        **model.columns_of(drawn.marks, drawn.codes),
+        **columns,
     )

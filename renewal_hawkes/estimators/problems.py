@@ -34,7 +34,7 @@ class Problem:
     series: list[Events]
     fixed: Mapping[str, float] = field(default_factory=dict)
     child: int | None = None  # the type that is explained, if there are types
-    slow: list[str] = field(default_factory=list)  # the warning that work on this sample is slow, once it is given
+    slow: list[str] = field(default_factory=list)  # the warning that work on this problem is slow, once it is given
     progress: ProgressBar | None = None
 
     @classmethod
@@ -154,7 +154,7 @@ class Problem:
         return ParameterVector(model, self.limits(model), self.fixed, within)
 
     def at_estimate(self, model: Stream) -> "Problem":
-        "This sample with what `model` has on a boundary, no children or no immigrants, held there."
+        "This problem with what `model` has on a boundary, no children or no immigrants, held there."
         held: dict[str, Any] = {} if model.branching_ratio else dict.fromkeys(model.ratios, 0.0)
         return self.holding(held | {name: x for name, x in model.no_background.items() if model.params[name] == x})
 

@@ -177,7 +177,7 @@ class Outcome(NamedTuple):
 
 
 def _judge(plan: Plan, asked: Mapping[str, float], estimate: Estimate, hidden: list[str] | None = None) -> Outcome:
-    "The errors and doubts. `hidden` lists the parameters that rounding hides, if the exact times were missing."
+    "The errors and warnings. `hidden` lists the parameters that rounding hides, if the exact times were missing."
     model = estimate.model
     loglik = estimate.logliks[-1]
     problem = plan.problem

@@ -109,7 +109,7 @@ def etas_table(fit: Any, reference_magnitude: float | None = None) -> "pd.DataFr
 
 # %% ../../nbs/6_fitting/44_etas.ipynb #daebfebd
 def catalogue_warnings(fit: Any, used: bool = False) -> list[Note]:
-    "The doubts about the magnitudes of each type of a fit, if they act in it or are otherwise `used`."
+    "The warnings about the magnitudes of each type of a fit, if they act in it or are otherwise `used`."
     streams = fit.model.streams
     if not used and all(stream.fertility is None for stream in streams):
         return []

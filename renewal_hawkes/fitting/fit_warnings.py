@@ -181,7 +181,7 @@ def _ratio_warnings(model: Stream, problem: Problem, gain: float) -> list[Note]:
 
 
 def supercritical(model: AnyModel, found: list[Note]) -> list[Note]:
-    "The doubt about a process that would explode, unless the doubts `found` say that its ratio means nothing."
+    "The warning of a process that would explode, unless the warnings `found` say that its ratio means nothing."
     if model.branching_ratio < 1 or any(note.code == "omori-boundary" for note in found):
         return []
     name = model.ratio_name + " of the branching matrix" * bool(model.type_labels)

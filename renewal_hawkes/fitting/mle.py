@@ -312,7 +312,7 @@ def maximise(
     max_iter: int = MAX_STEPS,
     extra: Sequence[Stream] = (),
 ) -> Estimate:
-    "The maximum-likelihood estimate: the best one found from a recipe, or the one reached from a model."
+    "The maximum-likelihood estimate: the best one found for a specification, or the one reached from a model."
     tol = max(tol, ROUNDING_PER_EVENT * problem.n)
     slack = max(tol, BOUNDARY_SLACK)
     if isinstance(start, Stream):

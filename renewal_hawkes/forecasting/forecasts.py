@@ -144,7 +144,7 @@ def _draw(
 
 # %% ../../nbs/8_forecasting/20_forecasts.ipynb #b8e31a03
 def _catalogue_warnings(given: Any, past: Events, magnitudes: Any) -> list[Note]:
-    "The doubts about the magnitudes from which the model or their law was estimated."
+    "The warnings about the magnitudes from which the model or their law was estimated."
     if hasattr(given, "series") and given.series[0].marks is not None:
         return catalogue_warnings(given, used=magnitudes is not None)
     if isinstance(magnitudes, str):

@@ -157,7 +157,7 @@ class Selection:
         95% limits `low` and `high`, and is nan where it would mean nothing; `whole_tail` adds the children that a power
         law puts beyond the window's length. `p_value` and `rejected` come from the residual checks,
         and are missing without them. `times` is "exact", "rounded",
-        or "jittered" for a candidate that was only screened and is not ranked. `note` holds doubts, or the
+        or "jittered" for a candidate that was only screened and is not ranked. `note` holds warnings, or the
         reason for a failure.
     ratio_range
         The lowest and highest ratio among the close candidates.

@@ -11,14 +11,14 @@ __all__ = ['TIME_SCALE_REACH', 'LOG_REACH', 'DIFFERENCE_STEP', 'FEWEST_CHILDREN'
            'START_RATIOS', 'START_SHAPES', 'RANDOM_SPREADS', 'REGULAR_SHAPE', 'OFFSPRING_VARIANTS', 'SLOW_SEARCH_UP_TO',
            'LONG_SERIES', 'LONG_GAIN', 'HANDOVER_GAIN', 'CURVATURE_STEPS', 'CURVATURE_HOLDS', 'CURVATURE_ROUNDS',
            'SLOW_PAIRS', 'SLOW_SEARCH_PAIRS', 'SUPPORT_SCANS', 'REMAINING_GAINS', 'SAME_PATH', 'CLEAR_GAIN',
-           'WEAK_MARGIN', 'M_STEPS', 'M_GAIN', 'PACKED_PAIRS', 'ADAPTIVE_MEMORY', 'EM_SMOOTH_GAIN', 'EM_CHANGES',
-           'EM_SMOOTH_LOSS', 'SPLINE_SIZES', 'SPLINE_FULL', 'EVENTS_PER_SPLINE', 'PERIOD_SPLINES', 'CELLS_PER_SPLINE',
-           'MAX_CELLS', 'PENALTY_RANGE', 'PENALTY_MOVE', 'PENALTY_ROUNDS', 'PENALTY_SETTLED', 'TREND_GAIN',
-           'BREAK_PLACES', 'BREAK_SPREAD', 'BREAK_STIFFENING', 'BREAK_SCREEN', 'MAX_BREAKS', 'SAME_EXPLANATION',
-           'NEGLIGIBLE_DOF', 'FIRST_ROUNDS', 'MAX_ROUNDS', 'ROUNDING_ERRORS', 'ROUNDING_DRIFT', 'ROUND_STEP',
-           'ROUND_CURVATURE', 'BATCHES', 'BLOCK_EVENTS', 'LOUIS_ERROR', 'LOUIS_WORK', 'LOUIS_DRAWS', 'SETTLING_ROUNDS',
-           'RATIO_WORK', 'RATIO_DRAWS', 'RATIO_ERROR', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR', 'FLAT_LOADING',
-           'DRAGGED', 'OFF_MAXIMUM', 'WITHIN_STEP', 'CLEAR_RATIO', 'GAIN_PRECISION', 'JITTERED_SPREAD', 'JITTERED_GAPS',
+           'WEAK_MARGIN', 'M_STEPS', 'M_GAIN', 'ADAPTIVE_MEMORY', 'EM_SMOOTH_GAIN', 'EM_CHANGES', 'EM_SMOOTH_LOSS',
+           'SPLINE_SIZES', 'SPLINE_FULL', 'EVENTS_PER_SPLINE', 'PERIOD_SPLINES', 'CELLS_PER_SPLINE', 'MAX_CELLS',
+           'PENALTY_RANGE', 'PENALTY_MOVE', 'PENALTY_ROUNDS', 'PENALTY_SETTLED', 'TREND_GAIN', 'BREAK_PLACES',
+           'BREAK_SPREAD', 'BREAK_STIFFENING', 'BREAK_SCREEN', 'MAX_BREAKS', 'SAME_EXPLANATION', 'NEGLIGIBLE_DOF',
+           'FIRST_ROUNDS', 'MAX_ROUNDS', 'ROUNDING_ERRORS', 'ROUNDING_DRIFT', 'ROUND_STEP', 'ROUND_CURVATURE',
+           'BATCHES', 'BLOCK_EVENTS', 'LOUIS_ERROR', 'LOUIS_WORK', 'LOUIS_DRAWS', 'SETTLING_ROUNDS', 'RATIO_WORK',
+           'RATIO_DRAWS', 'RATIO_ERROR', 'AT_LIMIT', 'FLAT_CURVATURE', 'FLAT_ERROR', 'FLAT_LOADING', 'DRAGGED',
+           'OFF_MAXIMUM', 'WITHIN_STEP', 'CLEAR_RATIO', 'GAIN_PRECISION', 'JITTERED_SPREAD', 'JITTERED_GAPS',
            'JITTERED_CHILDREN', 'JITTERED_IMMIGRANTS', 'DUPLICATE_DELAY', 'DUPLICATE_RATIO', 'EVENTS_PER_PARAMETER']
 
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #379fcaa7
@@ -83,7 +83,6 @@ WEAK_MARGIN = 12.0  # children that gain less may be noise, so other time scales
 # %% ../../nbs/a_numerics/12_tolerances.ipynb #0d089223
 M_STEPS = 50  # the most steps of a search within an M step; stopping early still raises log L
 M_GAIN = 1e-5  # such a search ends at this gain, in units of the pruning tolerance per event
-PACKED_PAIRS = 2e7  # the most pairs of events in short realisations that are listed: about 0.6 GB
 ADAPTIVE_MEMORY = 0.999  # an adaptive memory holds this share of the delays that the window can show
 EM_SMOOTH_GAIN = (1e-3, 1e-6)  # a nonparametric fit stops at this change of log L, fixed and per event
 # Without a monotone log L, EM stops at this relative change; at the second if bins or memory make it jump.

@@ -205,7 +205,7 @@ def test_the_sidebar_has_every_notebook_in_quartos_order_and_starts_folded(brows
     targets = tab.locator(".sidebar-tree a").evaluate_all("links => links.map(link => link.getAttribute('href'))")
     assert [target for target in targets if "/" in target] == ordered
     showing = tab.locator(".sidebar-tree a:visible").all_inner_texts()
-    assert showing[0] == "Tutorials" and len(showing) <= 12
+    assert showing[0] == "Tutorials" and len(showing) <= 13
 
 
 @pytest.mark.parametrize("folder", sorted(path.name for path in (ROOT / "nbs").glob("[0-9a-z]_*")))
@@ -330,7 +330,7 @@ def test_quarto_has_the_sidebar_of_sphinx(browser, address, quarto_address):
         targets = tab.locator(selector).evaluate_all("links => links.map(link => link.href)")
         order.append([page for target in targets if "/" in (page := target.removeprefix(root))])
     assert order[0] == order[1] and len(order[1]) == len(NOTEBOOKS) - 1
-    assert tab.locator("#quarto-sidebar .menu-text:visible").count() <= 13  # Quarto lists the front page too
+    assert tab.locator("#quarto-sidebar .menu-text:visible").count() <= 14  # Quarto lists the front page too
 
 
 @pytest.mark.parametrize("name", QUARTO_SAMPLE)

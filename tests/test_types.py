@@ -179,3 +179,9 @@ def test_four_types_intervals_cover_and_zero_entries_hold_their_level():
 def test_bad_input(call, message, events):
     with pytest.raises(rh.InputError, match=message):
         call(events)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_start_that_mixes_histograms_and_laws_for_one_type_is_refused(order):
+    laws = [rh.Exponential(1), rh.Histogram([0, 1, 2], [0.5, 0.5])][::order]
+    model = rh.MultiModel(["a", "b"], rh.Exponential(2), [[law, law] for law in laws], np.full((2, 2), 0.2))
+    with pytest.raises(rh.InputError, match="mixes histograms"):
+        rh.fit(rh.simulate(model, n=200, seed=0), init=model)

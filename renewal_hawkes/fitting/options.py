@@ -376,6 +376,10 @@ def _plan_stream(problem: Problem, asked: FitOptions, init: Stream | None, by_pa
     exact = check_choice(asked.weights, "weights", ["exact", "paper"]) == "exact"
     if init is not None:
         init = problem.adopt(init)
+        if len({source.offspring.nonparametric for source in init.sources}) > 1:
+            raise InputError(
+                message("`init` mixes histograms and parametric laws among this type's parents. Give one kind for all.")
+            )
     chosen, basis = _with_trend(
         families(problem, asked.immigration, asked.offspring, asked.fertility, init), asked.trend, problem
     )

@@ -100,10 +100,8 @@ class GutenbergRichter:
     def __post_init__(self) -> None:
         fields = vars(self)
         name = "GutenbergRichter's "
-        fields["b"], fields["minimum"] = (
-            check_number(self.b, name + "b", 0),
-            check_number(self.minimum, name + "minimum"),
-        )
+        fields["b"] = check_number(self.b, name + "b", 0)
+        fields["minimum"] = check_number(self.minimum, name + "minimum")
         fields["step"] = check_number(self.step, name + "step", at_least=0)
         if self.stderr is not None:
             fields["stderr"] = check_number(self.stderr, name + "stderr", at_least=0)
@@ -170,50 +168,7 @@ class GutenbergRichter:
         >>> law.step, abs(law.b - 1) < 3 * law.stderr
         (0.1, True)
         """
-        marks = scored_marks(magnitudes)
-        if step is None:
-            step = magnitude_step(marks)
-        else:
-            step = check_number(step, "step", at_least=0)
-        if minimum is None:
-            return cls._fit_complete_range(magnitudes, maximum, step)
-        anchor = commonest(marks)
-        if step:
-            marks = anchor + step * np.round((marks - anchor) / step)
-        least = check_number(minimum, "minimum")
-        if step:
-            least = round(anchor + step * math.ceil((least - anchor - GRID_SLACK) / step), 5)
-        if len(marks := marks[marks >= least - GRID_SLACK * bool(step)]) < 2:
-            raise InputError(f"A b-value needs at least two magnitudes from {least:g} on. Use a lower minimum.")
-        shape = cls(1.0, least, maximum, step=step)
-        if shape.maximum is not None and marks.max() > shape.maximum + GRID_SLACK:
-            raise InputError(
-                message(
-                    "{} is below the observed magnitude {:g}. Raise it.",
-                    stated("maximum", maximum, "{:g}"),
-                    marks.max(),
-                )
-            )
-        rate = estimate_rate(float(marks.mean()) - least, step, shape._width)
-        variance = variance_term(rate, step) - variance_term(rate, shape._width)
-        error = 1 / math.sqrt(len(marks) * variance)
-        return cls(rate / math.log(10), least, maximum, step=step, stderr=error / math.log(10))
-
-    @classmethod
-    def _fit_complete_range(cls, magnitudes: Any, maximum: float | None, step: float) -> Self:
-        marks = scored_marks(magnitudes)
-        top = cls(1.0, float(marks.min()), maximum).maximum
-        least, floor = complete_from(magnitudes, step, top)
-        law = cls.fit(marks, least, maximum, step=step)
-        if floor is not None:
-            law = replace(law, **_b_positive(law, series_in(magnitudes), floor))
-        anchor = commonest(marks)
-        if step:
-            gridded = anchor + step * np.round((marks - anchor) / step)
-        else:
-            gridded = marks
-        smaller = marks[gridded < law.minimum - step / 2]
-        return replace(law, share=1 - len(smaller) / len(marks), smaller=smaller)
+        return _fit(cls, magnitudes, minimum, maximum, step)
 
     def exceedance(self, magnitude: ArrayLike) -> Any:
         """The probability that an event has at least this magnitude.
@@ -273,27 +228,6 @@ class GutenbergRichter:
             drawn[below] = rng.choice(self.smaller, np.count_nonzero(below))
         return drawn
 
-    def _mean_fertility(self, fertility: Fertility | None, code: int | None = None) -> float:
-        if isinstance(fertility, StepFertility):
-            lows = np.append(-math.inf, fertility.cuts)
-            return float(-np.diff(self.exceedance(lows), append=0) @ fertility(lows, code))
-        if not isinstance(fertility, ExponentialFertility):
-            return 1.0
-
-        def total(rate: float) -> float:
-            if self.maximum is not None:
-                whole = self._width * special.exprel(-rate * self._width)
-            else:
-                whole = 1 / rate
-            return float(whole / special.exprel(-rate * self.step))
-
-        if self.maximum is None and fertility.slope >= self._rate:
-            return math.inf
-        above = float(fertility(self.minimum, code)) * total(self._rate - fertility.slope) / total(self._rate)
-        if self.share == 1:
-            return above
-        return self.share * above + (1 - self.share) * float(np.mean(fertility(self.smaller, code)))
-
     def branching_ratio(self, model: Any) -> float:
         """The mean number of children per event if magnitudes follow this law. From 1 on, the model is supercritical.
 
@@ -318,13 +252,82 @@ class GutenbergRichter:
         """
         return ratio_under([self], check_model(model))
 
+# %% ../../nbs/1_model/31_magnitudes.ipynb #bc8070e8
+def _fit(cls: Any, magnitudes: Any, minimum: float | None, maximum: float | None, step: float | None) -> Any:
+    marks = scored_marks(magnitudes)
+    if step is None:
+        step = magnitude_step(marks)
+    else:
+        step = check_number(step, "step", at_least=0)
+    if minimum is None:
+        return _fit_complete_range(cls, magnitudes, maximum, step)
+    anchor = commonest(marks)
+    if step:
+        marks = anchor + step * np.round((marks - anchor) / step)
+    least = check_number(minimum, "minimum")
+    if step:
+        least = round(anchor + step * math.ceil((least - anchor - GRID_SLACK) / step), 5)
+    if len(marks := marks[marks >= least - GRID_SLACK * bool(step)]) < 2:
+        raise InputError(f"A b-value needs at least two magnitudes from {least:g} on. Use a lower minimum.")
+    shape = cls(1.0, least, maximum, step=step)
+    if shape.maximum is not None and marks.max() > shape.maximum + GRID_SLACK:
+        raise InputError(
+            message(
+                "{} is below the observed magnitude {:g}. Raise it.",
+                stated("maximum", maximum, "{:g}"),
+                marks.max(),
+            )
+        )
+    rate = estimate_rate(float(marks.mean()) - least, step, shape._width)
+    variance = variance_term(rate, step) - variance_term(rate, shape._width)
+    error = 1 / math.sqrt(len(marks) * variance)
+    return cls(rate / math.log(10), least, maximum, step=step, stderr=error / math.log(10))
+
+
+def _fit_complete_range(cls: Any, magnitudes: Any, maximum: float | None, step: float) -> Any:
+    marks = scored_marks(magnitudes)
+    top = cls(1.0, float(marks.min()), maximum).maximum
+    least, floor = complete_from(magnitudes, step, top)
+    law = cls.fit(marks, least, maximum, step=step)
+    if floor is not None:
+        law = replace(law, **_b_positive(law, series_in(magnitudes), floor))
+    anchor = commonest(marks)
+    if step:
+        gridded = anchor + step * np.round((marks - anchor) / step)
+    else:
+        gridded = marks
+    smaller = marks[gridded < law.minimum - step / 2]
+    return replace(law, share=1 - len(smaller) / len(marks), smaller=smaller)
+
+# %% ../../nbs/1_model/31_magnitudes.ipynb #b36d7cfc
+def _mean_fertility(law: GutenbergRichter, fertility: Fertility | None, code: int | None = None) -> float:
+    if isinstance(fertility, StepFertility):
+        lows = np.append(-math.inf, fertility.cuts)
+        return float(-np.diff(law.exceedance(lows), append=0) @ fertility(lows, code))
+    if not isinstance(fertility, ExponentialFertility):
+        return 1.0
+
+    def total(rate: float) -> float:
+        if law.maximum is not None:
+            whole = law._width * special.exprel(-rate * law._width)
+        else:
+            whole = 1 / rate
+        return float(whole / special.exprel(-rate * law.step))
+
+    if law.maximum is None and fertility.slope >= law._rate:
+        return math.inf
+    above = float(fertility(law.minimum, code)) * total(law._rate - fertility.slope) / total(law._rate)
+    if law.share == 1:
+        return above
+    return law.share * above + (1 - law.share) * float(np.mean(fertility(law.smaller, code)))
+
 # %% ../../nbs/1_model/31_magnitudes.ipynb #9466d84b
 def ratio_under(laws: Sequence[Any], model: AnyModel) -> float:
     "The branching ratio if marks follow these laws or pools: one for each type, or one for all."
 
     def mean(law: Any, fertility: Fertility | None, code: int) -> float:
         if isinstance(law, GutenbergRichter):
-            return law._mean_fertility(fertility, code)
+            return _mean_fertility(law, fertility, code)
         if fertility is None:
             return 1.0
         return float(fertility(law, code).mean())

@@ -195,8 +195,8 @@ def in_phase(delay: float, period: float) -> bool:
 
 # %% ../../nbs/1_model/27_trend.ipynb #9031927b
 @dataclass(frozen=True, eq=False, repr=False)
-class LogLinearTrend(Baseline):
-    "A rate with mean one whose logarithm is linear in a `Basis`."
+class _CellRate(Baseline):
+    "The values of a trend, its integral, and the inverse of that."
 
     rate: Basis
     coefficients: Any = None  # by default 0
@@ -218,29 +218,9 @@ class LogLinearTrend(Baseline):
                 raise InputError(f"This trend needs {len(default)} {name}, not {len(values)}.")
             object.__setattr__(self, name, values)
 
-    def __repr__(self) -> str:
-        names = [term.name or (f"period {term.end:.6g}" if term.periodic else "smooth") for term in self.terms]
-        return f"LogLinearTrend({', '.join(names)}; {self.degrees_of_freedom:.3g} degrees of freedom)"
-
     @property
     def terms(self) -> tuple[Any, ...]:
         return self.rate.terms
-
-    @property
-    def splines(self) -> int:  # type: ignore[override]
-        return sum(isinstance(term, Spline) for term in self.terms)
-
-    @property
-    def change_points(self) -> int:  # type: ignore[override]
-        return len(self.breaks)
-
-    @property
-    def plain_parameters(self) -> float:
-        return len(self.terms) - self.splines - self.change_points
-
-    @property
-    def breaks(self) -> list[Covariate]:
-        return [term for term in self.terms if term.kind == "break"]
 
     @property
     def knots(self) -> Array:
@@ -296,6 +276,13 @@ class LogLinearTrend(Baseline):
             turns = np.maximum((finite - table[-1]) // self._per_period + 1, 0)
             return np.interp(finite - turns * self._per_period, table, self.rate.edges) + turns * self.rate.repeats[1]
 
+    def replaced(self, **changes: Any) -> Any:
+        return dataclasses.replace(self, **changes)
+
+# %% ../../nbs/1_model/27_trend.ipynb #d075dd43
+class _Differentiable(_CellRate):
+    "The derivatives of a trend in its coefficients."
+
     def gradient(self, times: Array, by_log_rate: Array, by_clock: Array) -> Array:
         "The gradient of a function that has these derivatives in log μ and in Λ at `times`, within the window."
         basis = self.rate
@@ -338,6 +325,31 @@ class LogLinearTrend(Baseline):
         cell = basis.locate(times)[0]
         values = [term.design[rows[cell]] for term, rows in zip(self.terms, basis.rows, strict=True)]
         return np.hstack(values) - self.rate.project(self.shares)
+
+# %% ../../nbs/1_model/27_trend.ipynb #884616b3
+@dataclass(frozen=True, eq=False, repr=False)
+class LogLinearTrend(_Differentiable):
+    "A rate with mean one whose logarithm is linear in a `Basis`."
+
+    def __repr__(self) -> str:
+        names = [term.name or (f"period {term.end:.6g}" if term.periodic else "smooth") for term in self.terms]
+        return f"LogLinearTrend({', '.join(names)}; {self.degrees_of_freedom:.3g} degrees of freedom)"
+
+    @property
+    def splines(self) -> int:  # type: ignore[override]
+        return sum(isinstance(term, Spline) for term in self.terms)
+
+    @property
+    def change_points(self) -> int:  # type: ignore[override]
+        return len(self.breaks)
+
+    @property
+    def plain_parameters(self) -> float:
+        return len(self.terms) - self.splines - self.change_points
+
+    @property
+    def breaks(self) -> list[Covariate]:
+        return [term for term in self.terms if term.kind == "break"]
 
     @cached_property
     def stiffness(self) -> Array:  # type: ignore[override]
@@ -419,6 +431,3 @@ class LogLinearTrend(Baseline):
                 count = min(old.stop - old.start, span.stop - span.start)
                 coefficients[span][:count] = self.coefficients[old][:count]
         return type(self)(basis, self.level, coefficients, penalties, self.dof)
-
-    def replaced(self, **changes: Any) -> Any:
-        return dataclasses.replace(self, **changes)

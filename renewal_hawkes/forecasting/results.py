@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..events.attributes import at_least as marks_from
 from ..events.clock import unit_suffix
-from ..events.conversion import as_length, as_moment
+from ..events.conversion import as_length, as_moment, is_number
 from ..events.dates import spells_date
 from ..events.series import Events
 from .future_marks import MarkLaw, Marks
@@ -150,14 +150,6 @@ def _text(forecast: "Forecast") -> str:
     return "\n".join([*lines, *forecast.assumptions, *(f"Warning: {note}" for note in forecast.warnings)])
 
 # %% ../../nbs/8_forecasting/25_results.ipynb #a7d20f0a
-def _is_number(text: str) -> bool:
-    try:
-        float(text.replace(",", "."))
-    except ValueError:
-        return False
-    return True
-
-
 def _is_length(value: Any, events: Events) -> bool:
     "Whether `value` is a length of time, and not a moment on the scale of `events`."
     if events.timebase.kind == "duration" or not isinstance(value, dt.timedelta | np.timedelta64 | str):
@@ -165,7 +157,7 @@ def _is_length(value: Any, events: Events) -> bool:
     try:
         as_moment(value, "time", events.timebase)
     except InputError:
-        return not isinstance(value, str) or not (spells_date(value) or _is_number(value))
+        return not isinstance(value, str) or not (spells_date(value) or is_number(value))
     return False
 
 
@@ -182,11 +174,10 @@ def _as_lags(times: Any, events: Events, horizon: float) -> Array:
     for k, time in enumerate(times if np.ndim(times) else [times]):
         if _is_length(time, events):
             lag = as_length(time, f"times[{k}]", events.unit)
+        elif (moment := as_moment(time, f"times[{k}]", clock)) is None:
+            lag = np.nan
         else:
-            if (moment := as_moment(time, f"times[{k}]", clock)) is None:
-                lag = np.nan
-            else:
-                lag = clock.window(moment) - end
+            lag = clock.window(moment) - end
         if not -slack <= lag <= horizon + slack:
             raise InputError(
                 f"times[{k}] is {time}, outside the forecast, which runs from {events.timebase.text_at(end)} to "

@@ -18,6 +18,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..events.clock import BILLION
+from ..events.conversion import is_number
 from ..events.dates import MONTH, Parsed, looks_like_date
 from ..numerics.errors import InputError, Note, joined, message, proposed, stated
 from renewal_hawkes.reading.cells import (
@@ -25,7 +26,6 @@ from renewal_hawkes.reading.cells import (
     Column,
     Spelling,
     are_serial_dates,
-    is_number,
     named_unit,
     parse_column,
     parse_numbers,

@@ -13,9 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from ..events.clock import BILLION, Stamps
+from ..events.conversion import is_number
 from ..events.dates import MONTH, Parsed
 from ..numerics.errors import InputError, Note, joined, message, proposed
-from .cells import PACKED_NAME, Column, is_number, words
+from .cells import PACKED_NAME, Column, words
 from .columns import content, in_order, name_suggests, numbers_in, option_value
 from .layout import is_time_name
 from .patterns import CERTAIN, LIKELY

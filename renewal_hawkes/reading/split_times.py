@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..events.clock import BILLION, SECONDS, Stamps, offset_runs
+from ..events.conversion import is_number
 from renewal_hawkes.events.dates import (
     MONTH,
     MONTHS,
@@ -31,7 +32,6 @@ from renewal_hawkes.reading.cells import (
     PACKED_NAME,
     Column,
     Spelling,
-    is_number,
     named_unit,
     parse_column,
     parse_numbers,

@@ -17,9 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..events.clock import kninput_unit
+from ..events.conversion import NUMBER, is_number
 from ..events.dates import looks_like_date
 from ..numerics.errors import InputError, Note, message
-from .cells import NUMBER, Column, is_number, is_value
+from .cells import Column, is_value
 from renewal_hawkes.reading.layout import (
     COMMENT,
     Layout,

@@ -42,11 +42,10 @@ def _ratio(fit: Fit) -> str:
     low, high = fit.conf_int()["branching_ratio"]
     if "branching_ratio" in fit.fixed:
         limits = "held fixed"
+    elif math.isnan(high):
+        limits = "no interval"
     else:
-        if math.isnan(high):
-            limits = "no interval"
-        else:
-            limits = f"95% from {low:.3g} to {high:.3g}"
+        limits = f"95% from {low:.3g} to {high:.3g}"
     span = " within the window's length" * (isinstance(law := fit.model.offspring, OmoriUtsu) and not law.truncated)
     return f"The branching ratio, the mean number of children per event{span}, is {value:.3g} ({limits})."
 
@@ -54,11 +53,10 @@ def _ratio(fit: Fit) -> str:
 def _finding(fit: Fit, selection: Any) -> str:
     if fit.checks.rejected:
         verdict = "The residual checks reject this model. These numbers assume it, so they may be far from true."
+    elif fit.checks.streams:
+        verdict = "The residual checks do not reject this model."
     else:
-        if fit.checks.streams:
-            verdict = "The residual checks do not reject this model."
-        else:
-            verdict = "There are too few events to check the model."
+        verdict = "There are too few events to check the model."
     text = f"{_ratio(fit)} An expected {fit.triggered_share:.0%} of the events are triggered by others."
     if selection and selection.table["close"].sum() > 1:
         low, high = selection.ratio_range

@@ -235,11 +235,10 @@ def choose_method(method: str, chosen: Families, **settings: Any) -> str:
         wants_em = any(value is not None for value in settings.values())
         if "offspring" in chosen.nonparametric or settings["resample"]:
             method = "complete-em"
+        elif chosen.nonparametric:
+            method = "semi-complete-em"
         else:
-            if chosen.nonparametric:
-                method = "semi-complete-em"
-            else:
-                method = "complete-em" if wants_em else "mle"
+            method = "complete-em" if wants_em else "mle"
     _refuse(
         method != "mle", message('`method="complete-em"` or "semi-complete-em"'), **chosen.nonparametric, **settings
     )

@@ -27,11 +27,10 @@ def _mark_rows(ax: Axes, selection: Selection, right: float) -> None:
         if not row["ratio"] <= right:
             if name not in selection.fits:
                 text = "failed"
+            elif np.isnan(row["ratio"]):
+                text = "no meaningful ratio"
             else:
-                if np.isnan(row["ratio"]):
-                    text = "no meaningful ratio"
-                else:
-                    text = f"off the scale: {row['ratio']:.3g}"
+                text = f"off the scale: {row['ratio']:.3g}"
             ax.text(0.02 * right, place, text, va="center", fontsize="small", color="0.4")
 
 # %% ../../nbs/f_plots/40_selection_plot.ipynb #609ea17f
